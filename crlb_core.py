@@ -223,7 +223,7 @@ def _from_jacobian(T: Array, R: Array, own: Array) -> Array:
     """Variances from an SVD of the derivatives, which loses half the digits that inverting does."""
     n = len(T)
     short_t, short_r = np.linalg.qr(T.T * np.sqrt(2 / own), "r"), np.linalg.qr(R.T, "r")
-    root = np.zeros((n, n))
+    root: Any = np.zeros((n, n))
     for rows in np.array_split(short_t, 1 + n**3 // 2**24):
         D = (rows[:, None] * short_r).reshape(-1, n)
         root = np.linalg.qr(np.vstack([root, D.real, D.imag]), "r")
@@ -392,7 +392,7 @@ def _gain_moments(power: Any, rice_k_db: Any, prior: Any, fade_cutoff: float) ->
         information = rician_information(rice_k_db, power, fade_cutoff=fade_cutoff)
         return np.broadcast_arrays(mean, power, information)
 
-    def moments(one: Any) -> tuple[float, float, float]:
+    def moments(one: Any) -> tuple[Any, ...]:
         x, weight, info = _quadrature("gain_prior", one, (0, np.inf), 0, _cutoff(fade_cutoff))
         if 1e-14 * x.max() ** 2 > 1e-5 * (weight @ x**2):
             raise ValueError("gain_prior: the tail is too heavy for a mean square; truncate it")

@@ -26,7 +26,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("mmwave-crlb"))
     commands = parser.add_subparsers(dest="command", required=True)
 
-    add = commands.add_parser("reproduce", help="run notebooks and check their numbers").add_argument
+    add = commands.add_parser(
+        "reproduce", help="run notebooks and check their numbers"
+    ).add_argument
     add(
         "notebooks",
         nargs="*",

@@ -46,7 +46,7 @@ class Page:
             print(f"✓ {statement}")
             return True
         own = any(
-            not np.array_equal(self._namespace.get(p.name), p.default)
+            not np.array_equal(self._namespace[p.name], p.default)
             for p in self._published.values()
             if p.name not in ("output_dir", "n_jobs", "progress")
         )

@@ -30,7 +30,8 @@ def run_all(
 ) -> Generator[Run, None, None]:
     """Yield each notebook's run as it ends. Closing the iterator stops those under way."""
     workers = workers or min(os.cpu_count() or 1, 4)
-    waiting, active, done = list(jobs), {}, 0
+    waiting, done = list(jobs), 0
+    active: dict[subprocess.Popen[bytes], tuple[Path, Path, float]] = {}
     with tempfile.TemporaryDirectory(prefix="crlb-", ignore_cleanup_errors=True) as scratch:
         environment = _environment(Path(scratch))
         try:
@@ -44,7 +45,9 @@ def run_all(
                 for process in [p for p in active if p.poll() is not None]:
                     source, folder, began = active.pop(process)
                     run, done = _collect(source, folder, process.returncode), done + 1
-                    ending = f"{'FAILED' if run.error else 'ran'} in {time.monotonic() - began:.0f} s"
+                    ending = (
+                        f"{'FAILED' if run.error else 'ran'} in {time.monotonic() - began:.0f} s"
+                    )
                     print(f"[{done}/{len(jobs)}] {source.stem} {ending}", flush=True)
                     yield run
                 time.sleep(0.05)

@@ -52,7 +52,9 @@ def precise_variances(F, G, aod, aoa, gain, unknown, drop=()):
             for t, r, g in zip(aod, aoa, gain, strict=True):
                 theta = [mp.mpf(float(v)) for v in (t, r, abs(g), np.angle(g))]
                 up, down = ([v + s * h * (i == k) for i, v in enumerate(theta)] for s in (1, -1))
-                rows.append([(a - b) / (2 * h) for a, b in zip(path(*up), path(*down), strict=True)])
+                rows.append(
+                    [(a - b) / (2 * h) for a, b in zip(path(*up), path(*down), strict=True)]
+                )
         rows = [row for i, row in enumerate(rows) if i not in drop]
         J = mp.matrix([[2 * mp.fdot(a, b, conjugate=True).real for b in rows] for a in rows]) ** -1
         return np.array([float(J[i, i]) for i in range(len(rows))])

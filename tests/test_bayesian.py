@@ -94,7 +94,9 @@ def test_data_term_is_theorem_1_averaged_by_quadrature(rng):
         gain = mean + signs * np.sqrt(power - mean**2)
         J = core.fim(F, G, aod=angles[:, :2], aoa=angles[:, 2:], gain=gain, noise_var=0.2)
         expected += np.tensordot(weight, J, 1) / 4
-    assert_allclose(bayesian_fim(F, G, power=power, rice_k_db=k_db, noise_var=0.2), expected, atol=1e-5)
+    assert_allclose(
+        bayesian_fim(F, G, power=power, rice_k_db=k_db, noise_var=0.2), expected, atol=1e-5
+    )
 
 
 def test_batches_of_rice_factor_and_noise(rng):

@@ -143,7 +143,9 @@ def test_a_path_in_every_beams_null_is_not_seen():
 def test_one_bad_channel_does_not_spoil_a_batch(size):
     aod, aoa = np.tile(LINK["aod"], (size, 1)), np.tile(LINK["aoa"], (size, 1))
     aod[1], aoa[1] = 1, 2
-    found = flat(with_one_warning(f"1 of {size}.*coincident", crlb, **LINK | dict(aod=aod, aoa=aoa)))
+    found = flat(
+        with_one_warning(f"1 of {size}.*coincident", crlb, **LINK | dict(aod=aod, aoa=aoa))
+    )
     assert np.isinf(found[1]).all()
     assert_allclose(np.delete(found, 1, 0)[:, 0], 4.8164951e-3, rtol=1e-7)
 

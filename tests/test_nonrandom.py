@@ -21,7 +21,9 @@ def test_codebooks_point_at_bin_centres():
     assert_allclose(-np.angle(codebook("non-uniform", 8, 4)[1]) / np.pi, [-0.75, -0.25, 0.25, 0.75])
     cosines = -np.angle(codebook("uniform", 8, 2)[1]) / np.pi
     assert_allclose(np.degrees(np.arccos(cosines)), [45, 135])
-    assert_allclose(codebook("orthogonal", 8, 4), np.fft.fft(np.eye(8))[:, ::2] / 8**0.5, atol=1e-14)
+    assert_allclose(
+        codebook("orthogonal", 8, 4), np.fft.fft(np.eye(8))[:, ::2] / 8**0.5, atol=1e-14
+    )
 
 
 def test_snr_and_powers():

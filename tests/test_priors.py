@@ -70,7 +70,9 @@ def test_data_term_matches_a_monte_carlo_average(phase, rng):
     setting = {f"{k}_prior": v for k, v in priors.items()} | dict(phase=phase)
     both, prior_only = bayesian_fim(F, G, noise_var=[1, 1e30], **setting)
     assert (abs(both - prior_only - J.mean(0)) < 4.5 * J.std(0) / n**0.5 + 1e-12).all()
-    assert_allclose(flat(bayesian_crlb(F, G, noise_var=1, **setting)), np.linalg.inv(both).diagonal())
+    assert_allclose(
+        flat(bayesian_crlb(F, G, noise_var=1, **setting)), np.linalg.inv(both).diagonal()
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,18 @@
+name: mmwave-crlb
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - numpy>=2.0
+  - scipy>=1.17
+  - matplotlib>=3.10
+  - sympy>=1.13
+  - jupyterlab>=4.2
+  - ipywidgets>=8.1
+  - papermill>=2.6
+  - nbformat>=5.10
+  - pillow>=10
+  - joblib>=1.4
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
