@@ -624,7 +624,10 @@ def _table(variances: dict[str, Array | None], most: int = 24) -> str:
         rmse = [np.sqrt(v[index]) * (1 if n == "gain" else 180 / np.pi) for n, v in held.items()]
         where = [",".join(map(str, index[:-1]))] * (len(shape) > 1) + [str(index[-1] + 1)]
         rows.append(where + [f"{value:.4g}" for value in rmse])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
     more = [f"... of shape {shape}"] * (len(rows) <= held["gain"].size)
-    return "\n".join(["Lower bound on RMSE", *lines, *more])
+    return "\n".join(["Lower bound on RMSE", _aligned(rows), *more])
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
