@@ -32,10 +32,11 @@ def estimate(
 ) -> Estimate:
     """Maximum likelihood from Y, (..., p_r, p_t), strongest path first.
 
-    Paths are found one at a time on a grid of `oversampling` cosines an antenna, and refined
-    jointly by Gauss-Newton. A known phase is the paper's model, with real gains of 0 or more; an
-    unknown phase gives complex gains. 0 and pi look alike, and both come back as 0. The search is
-    local, so it can miss the best fit when beams are few or paths share a beam at both ends.
+    Paths are found one at a time on a grid of `oversampling` or more cosines an antenna, and
+    refined jointly by Gauss-Newton. A known phase is the paper's model, with real gains of 0 or
+    more; an unknown phase gives complex gains. 0 and pi look alike, and both come back as 0.
+    The search is local. It can miss the best fit when beams are few, when paths share a beam at
+    both ends, or when a path lies in a null of every beam.
 
     >>> from crlb_lab import simulate
     >>> F = core.codebook("non-uniform", 16, 16)
@@ -43,7 +44,7 @@ def estimate(
     >>> estimate(Y, F, F, n_paths=2).aod.round(2)
     array([0.7, 1.9])
     """
-    return fit_batch(_maximum_likelihood, Y, F, G, n_paths, phase, oversampling)
+    return fit_batch(_maximum_likelihood, Y, F, G, n_paths, phase, oversampling, adaptive=True)
 
 
 def _maximum_likelihood(fitter: Fitter, Y: Array, L: int) -> Array:
@@ -96,6 +97,7 @@ def fit_batch(
     n_paths: int,
     phase: str,
     oversampling: int,
+    adaptive: bool = False,
 ) -> Estimate:
     """Run a method over chunks of the batch, scaled so that units cannot affect its tolerances."""
     Y, F, G = measurements(Y, F, G)
@@ -110,9 +112,8 @@ def fit_batch(
         if min(W.shape) == 1:
             core._warn(f"one antenna or one beam cannot locate a path: {name} is arbitrary")
     units = abs(F).max(), abs(G).max()
-    fitter = Fitter(
-        F / units[0], G / units[1], unknown, core._count("oversampling", oversampling, 64)
-    )
+    core._count("oversampling", oversampling, 64)
+    fitter = Fitter(F / units[0], G / units[1], unknown, oversampling, adaptive)
     Y = Y.reshape(-1, *Y.shape[-2:])
     paths = np.empty((len(Y), 3, L), complex if unknown else float)
     step = max(

@@ -21,15 +21,34 @@ def cosine_grid(W: Array, oversampling: int) -> tuple[Array, Array]:
     return cosines, core._without_nulls(fft.ifft(turned, size, axis=0, norm="forward"), W)
 
 
+def adaptive_grid(W: Array, oversampling: int) -> tuple[Array, Array]:
+    """`cosine_grid`, with more points between beams, where the response changes shape quickly."""
+    cosines, response = cosine_grid(W, oversampling)
+    alike = np.sinc(1.1 / max(oversampling, 2))  # just under a unitary codebook's neighbours
+    for _ in range(5):
+        norm = np.linalg.norm(response, axis=1)
+        overlap = abs(np.vecdot(response, np.roll(response, -1, axis=0)))
+        wide = np.flatnonzero(overlap < alike * norm * np.roll(norm, -1))
+        if not len(wide):
+            break
+        middle = (cosines + np.diff(cosines, append=cosines[0] + 2) / 2)[wide]
+        cosines = np.insert(cosines, wide + 1, middle)
+        response = np.insert(response, wide + 1, core._responses(W, middle[None])[0, 0], axis=0)
+    return np.where(cosines > 1, cosines - 2, cosines), response
+
+
 def energy(X: Array) -> Array:
     flat = X.reshape(len(X), X.shape[1] * X.shape[2])
     return np.vecdot(flat, flat).real
 
 
 class Fitter:
-    def __init__(self, F: Array, G: Array, unknown_phase: bool, oversampling: int) -> None:
+    def __init__(
+        self, F: Array, G: Array, unknown_phase: bool, oversampling: int, adaptive: bool = False
+    ) -> None:
         self.F, self.G, self.unknown = F, G, unknown_phase
-        (self.u, t), (self.v, r) = cosine_grid(F, oversampling), cosine_grid(G, oversampling)
+        grid = adaptive_grid if adaptive else cosine_grid
+        (self.u, t), (self.v, r) = grid(F, oversampling), grid(G, oversampling)
         self.t_norm, self.r_norm = (np.linalg.norm(x, axis=1).clip(1e-150) for x in (t, r))
         # Single precision is enough to choose a grid point, and twice as fast.
         self.t = (t.conj().T / self.t_norm).astype(np.complex64)

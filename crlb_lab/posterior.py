@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, special
+from scipy import integrate, ndimage, special
 
 import crlb_core as core
 from crlb_core import Array
@@ -82,19 +82,22 @@ def _gain_prior(rice_k_db: Any, prior: Any, mean: float) -> tuple[Callable[..., 
 
 
 def _axis(name: str, W: Array, prior: Any, strength: float, resolution: float) -> _Axis:
-    """Cells evenly spaced in the cosine, each about as wide as the likelihood's peak."""
+    """Cells about as wide as the likelihood's peak: even in the cosine, except near endfire."""
     low, high = 0, np.pi
     if prior is not None:
         core._quadrature(name, prior, (0, np.pi), 0)  # for its checks
         low, high = np.clip([prior.ppf(1e-12), prior.isf(1e-12)], 0, np.pi)
     per_cosine = len(W) * max(1.5, 1.2 * strength)
-    cells = int(resolution * max(48, (np.cos(low) - np.cos(high)) * per_cosine))
+    fine = np.linspace(low, high, 4097)
+    per_radian = np.hypot(per_cosine * np.sin(fine), max(16, 2 * np.sqrt(per_cosine)))
+    count = integrate.cumulative_trapezoid(per_radian, fine, initial=0)
+    cells = int(resolution * max(48, count[-1]))
     if cells > _MAX_CELLS:
         raise ValueError(
             f"this SNR needs {cells:,} grid cells an angle, over the limit of {_MAX_CELLS:,}: "
             "raise noise_var, lower the resolution, or use estimate"
         )
-    edges = np.arccos(np.linspace(np.cos(low), np.cos(high), cells + 1))
+    edges = np.interp(np.linspace(0, count[-1], cells + 1), count, fine)
     mass = np.diff(edges if prior is None else prior.cdf(edges)).clip(1e-300)
     angle = (edges[1:] + edges[:-1]) / 2
     response = through(W, angle)

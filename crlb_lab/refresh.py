@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import chain
 from typing import Any
 
 import nbformat
@@ -48,8 +49,11 @@ def _stable_outputs(outputs: list[Any]) -> list[Any]:
 
 def refresh(names: Sequence[str]) -> bool:
     write_whole(bundle.PUBLISHED_PARAMETERS, parameter_record())
-    passed = True
-    for run in run_all({path: {} for path in bundle.select(names or ["all"])}):
+    passed, chosen = True, bundle.select(names or ["all"])
+    # The first notebook quotes the numbers that the others publish, so it runs after them.
+    first = [path for path in chosen if path == bundle.notebooks()[0]]
+    waves = [path for path in chosen if path not in first], first
+    for run in chain.from_iterable(run_all({path: {} for path in wave}) for wave in waves):
         if run.error:
             print(f"{run.source.stem} is unchanged; it failed at {run.error}", file=sys.stderr)
             passed = False

@@ -73,6 +73,7 @@ class Report:
                         order, label = self.snr_db.argsort(), f"bound, path {path + 1}"
                         ax.plot(self.snr_db[order], bound[order], label=label, **style.line(path))
             figure.suptitle(f"{self.n_trials:,} trials, 95% intervals; {self.bound_name}", size=10)
+            style.plain_ticks(*(ax.yaxis for ax in axes))
             style.legend(*axes, columns=6)
         return figure
 

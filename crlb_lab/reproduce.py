@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import math
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -10,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-import numpy as np
 
 from crlb_lab import bundle
 from crlb_lab.outputs import write_whole
@@ -88,15 +88,22 @@ def _verdict(run: Run, default: bool) -> tuple[bool, str]:
 
 
 def difference(new: str, published: str) -> str | None:
-    """Where two CSV tables of numbers first differ, or None."""
+    """Where two CSV tables first differ, or None."""
     ours, theirs = (list(csv.reader(text.splitlines())) for text in (new, published))
     if ours[:1] != theirs[:1] or list(map(len, ours)) != list(map(len, theirs)):
         return "the columns or the number of rows differ"
-    a, b = (np.array([[float(x or "nan") for x in row] for row in t[1:]]) for t in (ours, theirs))
-    for row, column in np.argwhere(~np.isclose(a, b, TOLERANCE, 0, equal_nan=True)):
-        where = f"line {row + 2}, {theirs[0][column]}"
-        return f"{where} is {a[row, column]:.9g}, published {b[row, column]:.9g}"
+    for line, rows in enumerate(zip(ours, theirs, strict=True), 1):
+        for column, a, b in zip(theirs[0], *rows, strict=True):
+            if a != b and not _close(a, b):
+                return f"line {line}, {column} is {a or 'empty'}, published {b or 'empty'}"
     return None
+
+
+def _close(a: str, b: str) -> bool:
+    try:
+        return math.isclose(float(a), float(b), rel_tol=TOLERANCE)
+    except ValueError:
+        return False
 
 
 def _keep(run: Run, used: dict[str, Any], verdict: str, out: Path) -> None:

@@ -4,7 +4,9 @@ from typing import Any
 
 import matplotlib as mpl
 from cycler import cycler
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 # Okabe and Ito's colour-blind-safe palette, each colour with its own dash.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000"]
@@ -44,6 +46,16 @@ def points(index: int) -> dict[str, Any]:
     """`errorbar` keywords for the index-th simulated curve."""
     look = {"linestyle": "none", "markerfacecolor": "none", "elinewidth": 0.9}
     return {"color": COLOURS[index % 6], "marker": MARKERS[index % 6], **look}
+
+
+def plain_ticks(*axes: Axis) -> None:
+    """Label log axes 0.2, 0.5, 1 and so on. Call it once the curves are drawn."""
+    for axis in axes:
+        low, high = sorted(axis.get_view_interval())
+        steps = (1,) if high > 2000 * low else (1, 2, 5) if high > 6 * low else range(1, 10)
+        axis.set_major_locator(ticker.LogLocator(subs=steps))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def legend(*axes: Axes, columns: int = 3) -> None:

@@ -44,7 +44,7 @@ def ziv_zakai(
 
     >>> F, noise = core.codebook("non-uniform", 16, 16), core.noise_variance(40, 16, 16)
     >>> ziv_zakai(F, F, power=1, rice_k_db=10, noise_var=noise).aod.round(2)
-    array([0.14])
+    array([0.13])
     """
     F, G = core._beams("F", F), core._beams("G", G)
     core._rice_factor(rice_k_db)
