@@ -110,7 +110,7 @@ def curves() -> Iterator[Claim]:
         np.array([paper.bound(SNR_DB, 10, L, n_beams=count(150 * L)).total for L in (1, 2, 3)])
         for count in (int, lambda pilots: round(pilots**0.5))
     )
-    falls = (np.diff(each_end, axis=0) < 0).all(0)
+    falls = np.diff(each_end, axis=0).max(0) < 0
     decided = verdict(falls, falls[SNR_DB >= 0], "from 0 dB, counting beams at each end")
     evidence = "at 10 dB: {:.3g}, {:.3g}, {:.3g}; counting beam pairs, {:.3g}, {:.3g}, {:.3g}"
     text = "At PPR = 50 it falls from L = 1 to 3 at every SNR"
@@ -123,7 +123,7 @@ def codebooks() -> Iterator[Claim]:
         np.array(
             [
                 paper.bound(15, 0, 3, kind, p if kind == "orthogonal" else 16, p).total
-                for p in pilots
+                for p in map(int, pilots)
             ]
         )
         for kind in paper.CODEBOOKS

@@ -1,0 +1,153 @@
+"""Controls wired to a picture that redraws quickly, and never goes stale.
+
+Axes and text cost most of a Matplotlib drawing, so they are painted once and only the curves are
+painted over them. The picture goes into an `Image` widget, because `Output` can hang papermill.
+"""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import ipywidgets as widgets
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
+
+Limits = tuple[tuple[float, float], ...]
+PINNED = "pinned "  # the line "pinned x" keeps a copy of the line "x"
+
+
+class Frame(NamedTuple):
+    """What one setting of the controls shows."""
+
+    curves: dict[str, tuple[Any, Any]]  # x and y, by the name of the line
+    limits: Limits  # of y, for each axes
+    numbers: str
+    call: str  # Python that prints those numbers
+
+
+class Canvas:
+    def __init__(self, figure: Figure, lines: Mapping[str, Line2D]) -> None:
+        self.figure, self.lines, self._agg = figure, lines, FigureCanvasAgg(figure)
+        self._background = lru_cache(16)(self._paint_background)
+        for line in lines.values():
+            line.set_animated(True)
+
+    def place(self, curves: Mapping[str, tuple[Any, Any]], limits: Limits) -> None:
+        for ax, (low, high) in zip(self.figure.axes, limits, strict=True):
+            ax.set_ylim(low, high)
+        for name, line in self.lines.items():
+            line.set_data(*curves.get(name, ([], [])))
+
+    def png(self, curves: Mapping[str, tuple[Any, Any]], limits: Limits) -> bytes:
+        self.place(curves, limits)
+        self._agg.restore_region(self._background(limits))
+        for line in self.lines.values():
+            self.figure.draw_artist(line)
+        picture = Image.frombuffer("RGBA", self._agg.get_width_height(), self._agg.buffer_rgba())
+        buffer = io.BytesIO()
+        picture.convert("RGB").save(buffer, "png", compress_level=1)
+        return buffer.getvalue()
+
+    def _paint_background(self, limits: Limits) -> Any:
+        self._agg.draw()
+        return self._agg.copy_from_bbox(self.figure.bbox)
+
+
+class Panel:
+    """`compute(**values of the controls)` gives each Frame. Show it as a cell's last line."""
+
+    def __init__(
+        self, controls: Mapping[str, Any], compute: Callable[..., Frame], canvas: Canvas
+    ) -> None:
+        self.controls, self.compute, self.canvas = controls, compute, canvas
+        self.frame: Frame | None = None
+        self.pinned: Frame | None = None
+        self.image = widgets.Image(format="png", layout={"max_width": "100%"})
+        self.message, self.numbers, self.call, self.pin_label = (widgets.HTML() for _ in range(4))
+        self.pin = widgets.Button(description="Pin this curve")
+        self.unpin = widgets.Button(description="Clear the pin")
+        self.pin.on_click(lambda _: self._set_pin(self.frame))
+        self.unpin.on_click(lambda _: self._set_pin(None))
+        for control in controls.values():
+            # A browser holds back a slider's moves until the last one is handled, and then sends
+            # only the newest. Drawing inside the handler is what keeps a drag from queueing.
+            control.observe(lambda _: self.redraw(), "value")
+        row = {"flex_flow": "row wrap"}
+        self.widget = widgets.VBox(
+            [
+                widgets.Box(list(controls.values()), layout=row),
+                self.message,
+                widgets.Box([self.image]),
+                widgets.Box([self.pin, self.unpin, self.pin_label], layout=row),
+                self.numbers,
+                widgets.Accordion([self.call], titles=["The Python call for these numbers"]),
+            ]
+        )
+        self.redraw()
+
+    def redraw(self) -> None:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                frame = self.compute(**{name: c.value for name, c in self.controls.items()})
+            png = self.canvas.png(*_together(frame, self.pinned))
+        except Exception as error:  # JupyterLab would hide it, and leave the old picture up
+            self._show(None, b"", f"Nothing to show: {error}")
+        else:
+            self._show(frame, png, " ".join(dict.fromkeys(f"Note: {w.message}." for w in caught)))
+
+    def _show(self, frame: Frame | None, png: bytes, message: str) -> None:
+        self.frame, self.image.value = frame, png
+        self.image.layout.display = None if frame else "none"
+        self.pin.disabled, self.unpin.disabled = not frame, not self.pinned
+        self.numbers.value = _preformatted(frame.numbers, "text") if frame else ""
+        self.call.value = _preformatted(frame.call, "all") if frame else ""
+        self.message.value = message and f'<b role="alert">{html.escape(message)}</b>'
+
+    def _set_pin(self, frame: Frame | None) -> None:
+        self.pinned = frame
+        setting = ", ".join(f"{c.description} {c.value}" for c in self.controls.values())
+        self.pin_label.value = html.escape(f"Pinned: {setting}") if frame else ""
+        self.redraw()
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        """The live panel, with a still picture for readers who have no kernel."""
+        still = {"image/png": base64.b64encode(self.image.value).decode()} if self.frame else {}
+        text = self.frame.numbers if self.frame else self.message.value
+        return self.widget._repr_mimebundle_() | still | {"text/plain": text}
+
+
+def _together(frame: Frame, pinned: Frame | None) -> tuple[dict[str, Any], Limits]:
+    if not pinned:
+        return frame.curves, frame.limits
+    curves = frame.curves | {PINNED + name: curve for name, curve in pinned.curves.items()}
+    ends = (a + b for a, b in zip(frame.limits, pinned.limits, strict=True))
+    return curves, tuple((min(values), max(values)) for values in ends)
+
+
+def _preformatted(text: str, select: str) -> str:
+    look = f"margin:4px;line-height:1.35;white-space:pre-wrap;user-select:{select}"
+    return f'<pre style="{look}">{html.escape(text)}</pre>'
+
+
+def slider(name: str, value: float, label: str, low: float, high: float, step: float = 1) -> Any:
+    """A slider of whole numbers if `low` is an int. It refuses a value that it would clip."""
+    if not low <= value <= high:
+        raise ValueError(f"{name}={value!r} is off its slider: give {low:g} to {high:g}")
+    look = {"description": label, "style": {"description_width": "110px"}}
+    if isinstance(low, int):
+        return widgets.IntSlider(value, low, high, step, **look)
+    return widgets.FloatSlider(value, min=low, max=high, step=step, readout_format="g", **look)
+
+
+def choice(name: str, value: str, label: str, options: tuple[str, ...]) -> Any:
+    if value not in options:
+        raise ValueError(f"{name}={value!r}: choose from {', '.join(options)}")
+    look = {"description": label, "style": {"description_width": "110px"}}
+    return widgets.Dropdown(value=value, options=options, **look)

@@ -1,0 +1,102 @@
+"""The explorer's panels, driven through their controls."""
+
+import io
+
+import nbformat
+import numpy as np
+import pytest
+from PIL import Image
+
+from crlb_lab import bundle, explorer
+
+LINK = {"n_antennas": 16, "n_beams": 16, "kind": "non-uniform"}
+RANDOM = {"snr_db": 15, "rice_k_db": 10, "n_paths": 3, "decay": 0.5, **LINK}
+FIXED = {"aod1_deg": 60, "aod2_deg": 110, "aoa1_deg": 80, "aoa2_deg": 85, "snr_db": 50}
+FIXED |= {"phase": "unknown", **LINK}
+PANELS = [(explorer.random_channel, RANDOM), (explorer.two_paths, FIXED)]
+
+
+def pixels(png):
+    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))
+
+
+@pytest.mark.parametrize(("make", "start", "name"), [(*p, name) for p in PANELS for name in p[1]])
+def test_each_control_redraws_over_its_range_and_its_call_gives_its_numbers(
+    make, start, name, capsys
+):
+    panel = make(**start)
+    control, pictures = panel.controls[name], set()
+    values = getattr(control, "options", None) or np.linspace(control.min, control.max, 4)
+    for value in values:
+        control.value = type(control.value)(value)
+        assert panel.frame, panel.message.value
+        pictures.add(panel.image.value)
+        if "inf" in panel.frame.numbers:
+            assert "some bounds are inf" in panel.message.value
+            continue
+        namespace = {}
+        exec(panel.frame.call, namespace)
+        printed = capsys.readouterr().out
+        if make is explorer.two_paths:
+            assert printed.strip() == panel.frame.numbers
+        else:
+            assert f"Total {namespace['bound'].total:.5g}:" in panel.numbers.value
+            valid = float(printed.split("Lower bound on RMSE")[2].splitlines()[2].split()[1])
+            shown = float(panel.frame.numbers.split("Ziv-Zakai ")[1].split("°")[0])
+            assert shown == pytest.approx(valid, rel=5e-3)
+    assert len(pictures) >= min(len(values), 3) - (name == "kind")  # two kinds are both unitary
+
+
+def test_the_number_is_the_reference_value():
+    # 0.38709573 is the value in test_bayesian.py, from a separate slow calculation.
+    assert "Total 0.3871:" in explorer.random_channel(**RANDOM).numbers.value
+
+
+@pytest.mark.parametrize(("snr_db", "no_bound"), [(3, True), (20, False)])
+def test_it_says_when_a_blind_guess_does_better(snr_db, no_bound):
+    numbers = explorer.random_frame(**RANDOM | {"snr_db": snr_db}).numbers
+    assert ("is no bound" in numbers) == no_bound
+
+
+@pytest.mark.parametrize(("make", "start"), PANELS)
+def test_an_impossible_setting_shows_a_message_and_nothing_stale(make, start):
+    panel = make(**start | {"kind": "orthogonal"})
+    before = panel.image.value
+    panel.controls["n_beams"].value = 17
+    assert "16 antennas have at most 16 orthogonal beams" in panel.message.value
+    assert not (panel.image.value or panel.numbers.value or panel.call.value)
+    panel.controls["n_beams"].value = 16
+    assert panel.image.value == before and not panel.message.value
+
+
+@pytest.mark.parametrize(("make", "start"), PANELS)
+def test_a_pin_stays_until_it_is_cleared(make, start):
+    panel = make(**start)
+    panel.pin.click()
+    panel.controls["snr_db"].value = 30
+    pinned = panel.image.value
+    assert f"SNR (dB) {start['snr_db']}" in panel.pin_label.value
+    panel.unpin.click()
+    assert pinned != panel.image.value == make(**start | {"snr_db": 30}).image.value
+
+
+def test_painting_only_the_curves_gives_a_full_drawing():
+    panel = explorer.random_channel(**RANDOM)
+    for snr_db in (50, -10, 16):
+        panel.controls["snr_db"].value = snr_db
+    full = io.BytesIO()
+    panel.canvas.figure.savefig(full, format="png")
+    differing = (pixels(full.getvalue()) != pixels(panel.image.value)).any(-1)
+    assert differing.mean() < 1e-3  # where a curve meets the frame, the order of painting shows
+
+
+@pytest.mark.parametrize("bad", [{"snr_db": 99}, {"n_paths": 0}, {"kind": "dft"}])
+def test_a_start_off_the_controls_is_refused_not_clipped(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        explorer.random_channel(**RANDOM | bad)
+
+
+def test_the_stored_notebook_shows_pictures_without_a_kernel():
+    cells = nbformat.read(bundle.select(["10"])[0], as_version=4).cells
+    shown = [set(out.data) for c in cells for out in c.get("outputs", []) if "data" in out]
+    assert shown == [{"image/png", "text/plain"}] * 2
