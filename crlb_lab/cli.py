@@ -1,6 +1,7 @@
 """The `crlb` command."""
 
 import argparse
+import io
 import re
 import signal
 import sys
@@ -48,6 +49,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--jobs", type=_positive, help="notebooks at a time; default: the cores, up to 4")
     add("--timeout", type=_positive, default=1800, help="seconds for one cell; default: 1800")
 
+    _bound_options(commands.add_parser("bound", help="bound the paths in a CSV file"))
+
     lab = commands.add_parser(
         "lab",
         help="copy the notebooks to a folder and open them",
@@ -59,6 +62,37 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _bound_options(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Columns: aod_deg and aoa_deg from the array axis, or aod_azimuth_deg with aod_zenith_deg "
+        "or aod_elevation_deg (likewise aoa; _rad for radians); gain, power_db or power_dbm; "
+        "optionally phase_deg and link."
+    )
+    add = parser.add_argument
+    add("paths", type=Path, metavar="PATHS.csv", help="one row a path")
+    for end, name in (("tx", "transmit"), ("rx", "receive")):
+        add(f"--{end}", metavar="SIZE", help=f"{name} antennas: 16 (default), or 4x4 across by up")
+        add(
+            f"--{end}-codebook",
+            metavar="CODEBOOK",
+            help="non-uniform (default), uniform, orthogonal, or a .npy, .npz, .mat or CSV file; "
+            "FILE:NAME picks a variable",
+        )
+        add(f"--{end}-beams", metavar="SIZE", help="of a named codebook; default: one an antenna")
+    add("--codebook", default="non-uniform", help="the codebook at both ends")
+    add("--axis", choices="xyz", default="y", help="the axis that a line lies along; default: y")
+    add("--spacing", type=float, default=0.5, help="in wavelengths; default: 0.5")
+    level = parser.add_mutually_exclusive_group().add_argument
+    level("--snr-db", type=float, help="n_t n_r x a link's power / noise variance; default: 60")
+    level("--noise-var", type=float, help="of one measurement, in the unit of gain squared")
+    level("--noise-db", type=float, help="the same in dB, or in dBm for power_dbm")
+    add("--phase", choices=("known", "unknown"), default="unknown", help="default: unknown")
+    add("--merge", action="store_true", help="merge paths within 0.25 beamwidth at both ends")
+    add("--merge-within", type=float, metavar="BEAMWIDTHS", help="merge at another distance")
+    add("--encoding", help="of the paths file, if it is not Unicode; for example cp1252")
+    add("--out", type=Path, metavar="FILE.csv", help="also write the table as CSV")
+
+
 def _run(arguments: argparse.Namespace, others: list[str]) -> bool:
     # Imported late, so that one command does not wait for another's libraries.
     if arguments.command == "lab":
@@ -68,6 +102,11 @@ def _run(arguments: argparse.Namespace, others: list[str]) -> bool:
         if not arguments.copy_only:
             open_lab(arguments.folder, others)
         return True
+    if arguments.command == "bound":
+        from crlb_lab.bound_command import bound
+
+        bound(arguments)
+        return True
     from crlb_lab.reproduce import reproduce
 
     names = [*arguments.notebooks, *others]
@@ -76,6 +115,8 @@ def _run(arguments: argparse.Namespace, others: list[str]) -> bool:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 success, 1 a failed or mismatched run, 2 bad input, 130 interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a link's name may not fit the terminal's code
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = _parser()
     arguments, others = parser.parse_known_args(argv)
     more_notebooks = arguments.command == "reproduce" and not any(o[:1] == "-" for o in others)

@@ -41,7 +41,8 @@ def _controls(values: dict[str, Any]) -> dict[str, Any]:
 
 def _axes(count: int) -> tuple[Figure, Any]:
     # Fixed margins, so that the picture holds still when the tick labels change.
-    figure = Figure(figsize=(9.6, 3.8), dpi=100, layout="none")
+    figure = Figure(figsize=(9.6, 3.8), dpi=100)
+    figure.set_layout_engine("none")
     margins = {"left": 0.075, "right": 0.985, "top": 0.92, "bottom": 0.25, "wspace": 0.11 * count}
     return figure, figure.subplots(1, count, gridspec_kw=margins)
 

@@ -61,7 +61,7 @@ class Page:
             buffer = io.BytesIO()
             figure.savefig(buffer, format=kind, dpi=160, metadata=metadata)
             files[kind] = buffer.getvalue()
-        folder = Path(self._namespace["output_dir"])
+        folder = Path(str(self._namespace["output_dir"]))
         for kind, content in files.items():
             write_whole(folder / f"{bundle.figure_stem(self._name)}.{kind}", content)
 

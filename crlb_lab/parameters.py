@@ -10,7 +10,8 @@ from typing import Any
 
 import nbformat
 
-_TYPES: dict[str, Any] = {"int": int, "float": (int, float), "str": str, "bool": bool}
+# papermill turns the text 16 into a number, so text may arrive as one.
+_TYPES: dict[str, Any] = {"int": int, "float": (int, float), "str": (str, int), "bool": bool}
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,9 @@ import contextlib
 import csv
 import json
 import math
+import os
 import platform
+import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -68,7 +70,7 @@ def _assign(
                 error = complaint(name, text, valid[path].values())
                 raise ValueError(f"in {path.stem}, {error}") from None
             # Notebooks run in a scratch folder, where a relative file name would mean nothing.
-            is_file = isinstance(value, str) and Path(value).suffix
+            is_file = isinstance(value, str) and os.path.isfile(re.sub(r":\w+$", "", value))
             jobs[path][name] = str(Path(value).resolve()) if is_file else value
     return jobs
 
