@@ -72,6 +72,10 @@ def _setup(kind: str, n_antennas: int, n_beams: int, snr_db: float, *names: str)
 
 def random_channel(**start: Any) -> Panel:
     """Proposition 1, with a control for each argument of `random_frame`."""
+    return Panel(_controls(start), random_frame, random_canvas())
+
+
+def random_canvas() -> Canvas:
     figure, (by_snr, by_rice, angle) = _axes(3)
     by_snr.set(title="Against SNR", xlabel="SNR (dB)", xlim=SNR_DB[[0, -1]])
     by_rice.set(title="Against the Rice factor", xlabel="Rice factor (dB)", xlim=RICE_K_DB[[0, -1]])
@@ -91,7 +95,7 @@ def random_channel(**start: Any) -> Panel:
             looks[f"{name} gains"] = ax, style.line(2) | {"label": "its gains"}
         looks[f"{name} guess"] = ax, style.GUESS | guess
         looks[f"{name} now"] = ax, _NOW
-    return Panel(_controls(start), random_frame, _canvas(figure, looks, 6))
+    return _canvas(figure, looks, 6)
 
 
 @lru_cache(256)

@@ -1,0 +1,61 @@
+"""Other ways to the same numbers, written as a capable user would write them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from crlb_core import Array
+from crlb_lab import omp
+
+
+def jax_bound(F: Array, G: Array, noise_var: float) -> Callable[[Array], Array]:
+    """(B, 3, L) angles and gains to (B, 3L) variances, by automatic differentiation."""
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+
+    def through(W: Array, angle: Any) -> Any:
+        phases = jnp.pi * jnp.outer(jnp.cos(angle), jnp.arange(len(W)))
+        return jnp.exp(1j * phases) @ W / np.sqrt(len(W))
+
+    def mean(theta: Any) -> Any:
+        return ((through(G, theta[1]).conj().T * theta[2]) @ through(F, theta[0])).ravel()
+
+    def bound(theta: Any) -> Any:
+        D = jax.jacfwd(mean)(theta).reshape(-1, theta.size)
+        return jnp.linalg.inv(2 / noise_var * (D.conj().T @ D).real).diagonal()
+
+    batched = jax.jit(jax.vmap(bound))
+    # In pieces, because all 100,000 Jacobians at once take several gigabytes and run slower.
+    return lambda x: np.concatenate([batched(part) for part in np.split(x, len(x) // 1000)])
+
+
+def scipy_estimate(Y: Array, F: Array, G: Array, n_paths: int) -> Array:
+    """(trials, 3, L): the grid start, then MINPACK with an exact Jacobian for each trial."""
+    lags = [1j * np.pi * np.arange(len(W)) for W in (F, G)]
+
+    def vectors(x: Array) -> tuple[Array, ...]:
+        u, v, gain = x.reshape(3, -1, 1)
+        t, r = np.exp(u * lags[0]) / len(F) ** 0.5, np.exp(v * lags[1]) / len(G) ** 0.5
+        return t, r, gain
+
+    def residual(x: Array, y: Array) -> Array:
+        t, r, gain = vectors(x)
+        return ((r @ G).conj().T @ (gain * (t @ F)) - y).view(float).ravel()
+
+    def jacobian(x: Array, y: Array) -> Array:
+        t, r, gain = vectors(x)
+        T = np.vstack([gain * t * lags[0], gain * t, t]) @ F
+        R = (np.vstack([r, r * lags[1], r]) @ G).conj()
+        return (R[:, :, None] * T[:, None]).view(float).reshape(len(x), -1).T
+
+    grid = omp(Y, F, G, n_paths=n_paths)
+    starts = np.hstack([np.cos(grid.aod), np.cos(grid.aoa), grid.gain])
+    pairs = zip(starts, Y, strict=True)
+    fits = [least_squares(residual, x, jacobian, method="lm", args=(y,)).x for x, y in pairs]
+    found = np.reshape(fits, (len(Y), 3, n_paths))
+    found[:, :2] = np.arccos(found[:, :2].clip(-1, 1))
+    return found
