@@ -26,7 +26,7 @@ from scipy import fft, special
 
 Array = NDArray[Any]
 _MAX_SIDE, _MAX_PATHS = 8192, 256
-_CHUNK = 2**15  # numbers in one working array, which keeps a chunk in the cache
+_CHUNK = 2**16  # numbers in one working array, which keeps a chunk in the cache
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -130,12 +130,10 @@ def _nonrandom(F: Any, G: Any, aod: Any, aoa: Any, gain: Any, noise_var: Any, ph
 
     def work(aod: Array, aoa: Array, gain: Array) -> Array:
         # Differentiate by cos(angle) and apply the chain rule last, so endfire keeps its limit.
-        tx, rx = _responses(F, np.cos(aod)), _responses(G, np.cos(aoa))
-        slopes = [-np.sin(np.minimum(angle, np.pi - angle)) for angle in (aod, aoa)]
-        T, R, scale = _derivatives(tx, rx, slopes, gain, unknown)
-        if invert:
-            return _variances(T, R, scale).reshape(-1, k, L)
-        return _fisher(T, R) * scale[:, :, None] * scale[:, None, :]
+        angles = np.array([aod, aoa])
+        cosine, slopes = np.cos(angles), np.sin(np.maximum(-angles, angles - np.pi))
+        tx, rx = _responses(F, cosine[0]), _responses(G, cosine[1])
+        return _theorem(tx, rx, slopes, gain, unknown, invert)
 
     cost = k * L * max(k * L, *F.shape, *G.shape)
     result = _in_chunks(work, paths, (k, L) if invert else (k * L, k * L), cost)
@@ -147,16 +145,22 @@ def _nonrandom(F: Any, G: Any, aod: Any, aoa: Any, gain: Any, noise_var: Any, ph
 def _responses(W: Array, cosine: Array) -> Array:
     """e^H W and its derivative by the cosine: (B, L) cosines give (B, 2, L, beams)."""
     (n, p), (B, L) = W.shape, cosine.shape
-    e = np.empty((B, 2, L, n), complex)
-    e[:, 0], e[:, 0, :, 0] = np.exp(1j * np.pi * cosine)[..., None], n**-0.5
-    np.multiply.accumulate(e[:, 0], axis=-1, out=e[:, 0])  # powers cost less than exponentials
-    np.multiply(e[:, 0], np.arange(n) * (1j * np.pi), out=e[:, 1])
-    return _without_nulls((e.reshape(-1, n) @ W).reshape(B, 2, L, p), W)
+    e, lag = np.empty((n, 2, L * B), complex), np.arange(n)[:, None] * (1j * np.pi)
+    e[0, 0], step, done = n**-0.5, np.exp(1j * np.pi * cosine.T.ravel()), 1
+    if L * B < 16:  # powers cost less than exponentials; one call makes them for a few paths,
+        e[1:, 0], done = step, n
+        np.multiply.accumulate(e[:, 0], out=e[:, 0])
+    while done < n:  # and doubling for many
+        np.multiply(e[: min(done, n - done), 0], step, out=e[done : 2 * done, 0])
+        step, done = step * step, 2 * done
+    np.multiply(e[:, 0], lag, out=e[:, 1])
+    return _without_nulls(e.reshape(n, -1).T @ W, W).reshape(2, L, B, p).transpose(2, 0, 1, 3)
 
 
 def _without_nulls(s: Array, W: Array) -> Array:
     """In a null of every beam only rounding error is left, and it must not count as signal."""
-    s[np.vecdot(s, s).real < 1e-22 * np.vdot(W, W).real] = 0
+    if np.count_nonzero(null := np.vecdot(s, s).real < 1e-22 * np.vdot(W, W).real):
+        s[null] = 0
     return s
 
 
@@ -166,35 +170,45 @@ def _layout(n_tx: int, n_rx: int, unknown: bool) -> tuple[list[int], list[int]]:
     return [*range(1, n_tx), *[0] * (n_rx - 1), *last], [*[0] * (n_tx - 1), *range(1, n_rx), *last]
 
 
-def _derivatives(tx: Array, rx: Array, slopes: Sequence[Array], gain: Array,
-                 unknown: bool) -> tuple[Array, Array, Array]:
-    """Eqs. (13), (20), (26) for any array: dm/dθ_i = scale_i kron(T_i, R_i), with i on axis 1."""
+@np.errstate(divide="ignore", over="ignore")
+def _theorem(tx: Array, rx: Array, slopes: Array, gain: Array, unknown: bool,
+             invert: bool) -> Array:
+    """Eq. (5) for any array at unit noise: the matrix, or its inverse's diagonal as (B, k, L).
+
+    By Eqs. (13), (20) and (26), dm/dθ_n = scale_n kron(T[i_n], conj(R[j_n])).
+    """
+    (B, L), size = gain.shape, abs(gain)
     of_tx, of_rx = _layout(tx.shape[1], rx.shape[1], unknown)
     if gain.dtype.kind == "c":
         tx = tx * np.exp(1j * np.angle(gain))[:, None, :, None]
-    T, R, size = tx.take(of_tx, 1), rx.conj().take(of_rx, 1), abs(gain)
-    if not size.all():  # an absent path has no angles or phase to confuse the others
-        T[:, np.arange(len(of_tx)) != len(slopes)] *= size[:, None, :, None] > 0
     if unknown:
-        T[:, -1] *= 1j
-    scale = np.concatenate([*(size * s for s in slopes), size**0, *[size] * unknown], axis=1)
-    return T.reshape(*scale.shape, -1), R.reshape(*scale.shape, -1), scale
-
-
-def _fisher(T: Array, R: Array) -> Array:
-    """The factored Fisher matrix at unit noise."""
-    return 2 * ((T.conj() @ T.mT) * (R.conj() @ R.mT)).real
-
-
-@np.errstate(divide="ignore", over="ignore")
-def _variances(T: Array, R: Array, scale: Array) -> Array:
-    """Diagonal of the inverse Fisher matrix at unit noise."""
-    J = _fisher(T, R)
+        tx, of_tx[-1] = np.concatenate([tx, 1j * tx[:, :1]], axis=1), tx.shape[1]
+    T, R = tx.reshape(B, -1, tx.shape[-1]), rx.reshape(B, -1, rx.shape[-1])
+    i, j = _rows(of_tx, L), _rows(of_rx, L)
+    scale = np.concatenate([*slopes * size, size**0, *[size] * unknown], axis=1)
+    J = _fisher(T, R, i, j)
+    if not invert:
+        return J * scale[:, :, None] * scale[:, None, :]
+    if np.count_nonzero(size) < size.size:  # an absent path has no angles to confuse the others
+        present = (size[:, i % L] > 0) | (np.arange(len(i)) // L == len(slopes))
+        J *= present[:, :, None] & present[:, None, :]
     variances, inflation = _invert(J)
     for b in (~(inflation < 1e6)).nonzero()[0]:
-        live = J[b].diagonal() > 0
-        variances[b, live] = _from_jacobian(T[b, live], R[b, live], J[b].diagonal()[live])
-    return variances / scale**2
+        live = (own := J[b].diagonal()) > 0
+        variances[b, live] = _from_jacobian(T[b, i[live]], R[b, j[live]].conj(), own[live])
+    return (variances / scale**2).reshape(B, -1, L)
+
+
+def _rows(blocks: Sequence[int], L: int) -> Array:
+    """A `_layout` as one row number for each parameter."""
+    return np.array([block * L + path for block in blocks for path in range(L)])
+
+
+def _fisher(T: Array, R: Array, i: Array, j: Array) -> Array:
+    """The factored Fisher matrices at unit noise, for derivatives kron(T[:, i], conj(R[:, j]))."""
+    # The batch goes innermost in memory, where it makes NumPy's loops long.
+    t, r = ((X.conj() @ X.mT).transpose(1, 2, 0) for X in (T, R))
+    return 2 * (t.take(i, 0).take(i, 1) * r.take(j, 0).take(j, 1).swapaxes(0, 1)).real.T
 
 
 @np.errstate(all="ignore")
@@ -275,7 +289,8 @@ def rician_information(rice_k_db: ArrayLike, power: ArrayLike = 1.0, *,
     if cutoff == 0:
         return (K + power + np.inf)[()]
     # From 60 dB the density is Gaussian to 1e-6 and the integral no longer changes.
-    scaled = _in_chunks(work, [K.clip(0, 1e6)[..., None]], (1,), 500)
+    distinct, where = np.unique(K.clip(0, 1e6), return_inverse=True)
+    scaled = _in_chunks(work, [distinct[:, None]], (1,), 500)[where.reshape(K.shape)]
     with np.errstate(divide="ignore", over="ignore"):
         return (2 * (K + 1) / power * scaled[..., 0])[()]
 
@@ -327,13 +342,13 @@ def _bayesian(tx: Sequence[Array], rx: Sequence[Array], gains: Sequence[Array], 
     of_tx, of_rx = _layout(tx[1].shape[1], rx[1].shape[1], unknown)
     k, n_angles = len(of_tx), len(of_tx) - 1 - unknown
     # Paths are independent, so two different ones meet only through their mean vectors.
-    T, R = tx[0].swapaxes(0, 1)[of_tx], rx[0].swapaxes(0, 1)[of_rx].conj()
-    across = _fisher(T.reshape(k * L, -1), R.reshape(k * L, -1)) * (not unknown)
+    T, R = (end[0].swapaxes(0, 1).reshape(1, -1, end[0].shape[-1]) for end in (tx, rx))
+    across = _fisher(T, R, _rows(of_tx, L), _rows(of_rx, L))[0] * (not unknown)
     turn = np.array([1] * (n_angles + 1) + [1j] * unknown)
     own = tx[1][:, of_tx][..., of_tx] * rx[1][:, of_rx][..., of_rx].conj()
     own = 2 * (own * np.outer(turn.conj(), turn)).real
-    paths, scaled = np.arange(L), np.arange(k) != n_angles
-    across.reshape(k, L, k, L)[:, paths, :, paths] = 0
+    paths, scaled = np.arange(k * L) % L, np.arange(k) != n_angles
+    across *= paths[:, None] != paths
     order = np.add.outer(scaled * 1, scaled)  # the power of the gain in each block
 
     def work(mean: Array, square: Array, information: Array, noise: Array) -> Array:
@@ -472,6 +487,8 @@ def _in_chunks(work: Callable[..., Array], arrays: Sequence[Array], shape: tuple
                cost: int) -> Array:
     """Apply work to (B, L) slices of equally shaped arrays; `cost` is numbers held per channel."""
     *batch, L = arrays[0].shape
+    if not batch:
+        return work(*[a[None] for a in arrays])[0]
     out, step = np.empty((math.prod(batch), *shape)), max(1, _CHUNK // cost)
     for i in range(0, len(out), step):
         out[i : i + step] = work(*(a.flat[i * L : (i + step) * L].reshape(-1, L) for a in arrays))
@@ -505,7 +522,9 @@ def _real(name: str, value: Any, low: float, high: float, fix: str, scalar: bool
     if scalar and array.ndim:
         raise ValueError(f"{name}={value!r:.60}: give a single number")
     array = array.astype(float, copy=False)
-    if not (array.min(initial=high) >= low and array.max(initial=low) <= high):
+    few = array.size < 16  # then Python compares faster than NumPy
+    ends = array.ravel().tolist() if few else (array.min(), array.max())
+    if not all(low <= x <= high for x in ends):
         bad = array[~((array >= low) & (array <= high))].flat[0]
         raise ValueError(f"{name} holds {bad}: {'replace the NaN' if bad != bad else fix}")
     return array

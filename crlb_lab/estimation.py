@@ -10,7 +10,7 @@ import crlb_core as core
 from crlb_core import Array
 from crlb_lab.fitting import Fitter, energy
 
-_ROUGH, _FINE = 1e-3, 1e-9  # relative gains in fit at which a refinement stops
+_ROUGH, _FINE = 5e-3, 1e-8  # relative gains in fit at which a refinement stops
 
 
 class Estimate(NamedTuple):
@@ -63,7 +63,7 @@ def _maximum_likelihood(fitter: Fitter, Y: Array, L: int) -> Array:
         if not len(doubtful):
             break
         wider = np.concatenate([paths[doubtful], extra[left]], axis=2)
-        wider = fitter.refine(Y[doubtful], wider, _ROUGH / 10)[0]
+        wider = fitter.refine(Y[doubtful], wider, _ROUGH / 50)[0]
         for dropped in range(L + 1):
             tried, rest = fitter.refine(Y[doubtful], np.delete(wider, dropped, axis=2), _FINE)
             better = energy(rest) < energy(residual[doubtful])
@@ -116,9 +116,9 @@ def fit_batch(
     fitter = Fitter(F / units[0], G / units[1], unknown, oversampling, adaptive)
     Y = Y.reshape(-1, *Y.shape[-2:])
     paths = np.empty((len(Y), 3, L), complex if unknown else float)
-    step = max(
-        1, 2**17 // max(G.shape[1] * len(fitter.u), size, 4 * L * max(len(G), len(F), 4 * L))
-    )
+    step = max(1, 2**16 // max(size, 4 * L * max(*F.shape, *G.shape, 4 * L)))
+    # Freeing one large block makes glibc keep each chunk's memory for the next: twice the speed.
+    np.empty(2**21)
     for start in range(0, len(Y), step):
         chunk = Y[start : start + step].astype(complex)
         scale = abs(chunk).max((1, 2), keepdims=True).clip(1e-300)

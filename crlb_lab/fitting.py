@@ -42,6 +42,10 @@ def energy(X: Array) -> Array:
     return np.vecdot(flat, flat).real
 
 
+def _of(active: Array, batch: Array) -> Array:
+    return batch if len(active) == len(batch) else batch[active]
+
+
 class Fitter:
     def __init__(
         self, F: Array, G: Array, unknown_phase: bool, oversampling: int, adaptive: bool = False
@@ -56,6 +60,12 @@ class Fitter:
 
     def detect(self, residual: Array) -> tuple[Array, Array]:
         """The grid path that best explains each residual, and the share of energy it explains."""
+        step = max(1, _GRID_BLOCK // (len(self.u) * len(self.v)))
+        parts = [self._detect(residual[at : at + step]) for at in range(0, len(residual), step)]
+        paths, shares = zip(*parts, strict=True)
+        return np.concatenate(paths), np.concatenate(shares)
+
+    def _detect(self, residual: Array) -> tuple[Array, Array]:
         B, size = len(residual), np.sqrt(energy(residual)).clip(1e-150)
         unit = (residual / size[:, None, None]).astype(np.complex64)
         half = (unit.reshape(-1, len(self.t)) @ self.t).reshape(B, -1, len(self.u))
@@ -91,7 +101,7 @@ class Fitter:
         cost, floor = energy(residual), 1e-31 * energy(Y)
         damping, active = np.full(len(Y), 1e-6), np.arange(len(Y))
         for _ in range(200):
-            J, slope = self._normal_equations(*(a[active] for a in (paths, residual, tx, rx)))
+            J, slope = self._normal_equations(*(_of(active, a) for a in (paths, residual, tx, rx)))
             free = np.ones(slope.shape, bool)
             free[:, : 2 * L] = move_angles
             if not self.unknown:  # a gain held at zero by its constraint
@@ -106,31 +116,34 @@ class Fitter:
             if not len(active):
                 break
             tried = self._moved(paths[active], step)
-            outcome = self._evaluate(Y[active], tried)
+            outcome = self._evaluate(_of(active, Y), tried)
             new_cost = energy(outcome[0])
             better = new_cost < cost[active]
-            for old, new in zip(
-                (paths, cost, residual, tx, rx), (tried, new_cost, *outcome), strict=True
-            ):
-                old[active[better]] = new[better]
+            if len(active) == len(Y) and better.all():  # the usual case needs no copying
+                paths, cost, (residual, tx, rx) = tried, new_cost, outcome
+            else:
+                state = paths, cost, residual, tx, rx
+                for old, new in zip(state, (tried, new_cost, *outcome), strict=True):
+                    old[active[better]] = new[better]
             damping[active] = (damping[active] * np.where(better, 0.1, 20)).clip(1e-13)
         return paths, residual
 
     def _evaluate(self, Y: Array, paths: Array) -> tuple[Array, Array, Array]:
         tx = core._responses(self.F, paths[:, 0].real)
         rx = core._responses(self.G, paths[:, 1].real)
-        return Y - rx[:, 0].conj().mT @ (paths[:, 2, :, None] * tx[:, 0]), tx, rx
+        model = rx[:, 0].conj().mT @ (paths[:, 2, :, None] * tx[:, 0])
+        return np.subtract(Y, model, out=model), tx, rx
 
     def _normal_equations(
         self, paths: Array, residual: Array, tx: Array, rx: Array
     ) -> tuple[Array, Array]:
         """Fisher matrix and score at unit noise, by the cosines and each part of the gains."""
         of_tx, of_rx = core._layout(2, 2, self.unknown)
-        T, R = tx.take(of_tx, 1), rx.conj().take(of_rx, 1)
+        T, j = tx.take(of_tx, 1), core._rows(of_rx, paths.shape[2])
         T[:, :2] *= paths[:, None, 2, :, None]
         T[:, 3:] *= 1j
-        T, R = (X.reshape(len(X), -1, X.shape[-1]) for X in (T, R))
-        return core._fisher(T, R), 2 * np.vecdot(T, R.conj() @ residual).real
+        T, R = (X.reshape(len(X), -1, X.shape[-1]) for X in (T, rx))
+        return core._fisher(T, R, np.arange(len(j)), j), 2 * np.vecdot(T, (R @ residual)[:, j]).real
 
     def _moved(self, paths: Array, step: Array) -> Array:
         step = step.reshape(len(paths), -1, paths.shape[2])

@@ -35,6 +35,6 @@ def bound(
 def blind_guess(rice_k_db: ArrayLike = 10.0, n_paths: int = 1, decay: float = 0.5) -> Bound:
     """The prior variances: the error of ignoring Y and guessing the prior mean."""
     rice = np.repeat(np.asarray(rice_k_db)[..., None], n_paths, axis=-1)
-    mean, square, _ = core._gain_moments(core.path_powers(n_paths, decay), rice, None, 1e-5)
+    mean, square, _ = core._gain_moments(core.path_powers(n_paths, decay), rice, None, 0)
     angle = np.full(mean.shape, ANGLE_VARIANCE)
     return Bound(angle, angle, (square - mean**2).clip(0))

@@ -77,8 +77,7 @@ def crlb(
 
     def work(*given: Array) -> Array:
         (t, t_slopes), (r, r_slopes) = ends[0].local(*given[:2]), ends[1].local(*given[2:4])
-        derivatives = core._derivatives(t, r, [*t_slopes, *r_slopes], given[4], unknown)
-        return core._variances(*derivatives).reshape(-1, k, L)
+        return core._theorem(t, r, np.vstack([t_slopes, r_slopes]), given[4], unknown, invert=True)
 
     cost = k * L * max(k * L, *ends[0].W.shape, *ends[1].W.shape)
     result = core._scaled(core._in_chunks(work, paths, (k, L), cost), noise)

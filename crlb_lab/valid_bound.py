@@ -89,7 +89,8 @@ def _valley_filled(W: Array) -> Array:
     chance = np.empty((len(h), len(_LEVELS)))
     for row, gap in enumerate(h):
         theta = x * (np.pi - gap)
-        distance = np.linalg.norm(through(W, theta) - through(W, theta + gap), axis=1)
+        near, far = core._responses(W, np.cos([theta, theta + gap]))[:, 0]
+        distance = np.linalg.norm(near - far, axis=1)
         mistaken = special.ndtr(-np.outer(_STRENGTHS, distance)) @ weight
         chance[row] = 2 * (1 - gap / np.pi) * mistaken
     filled = np.maximum.accumulate(chance[::-1])[::-1]  # a larger error is also a smaller one

@@ -20,5 +20,5 @@ def test_the_three_verdicts(tests, expected):
 
 def test_a_wrong_fisher_matrix_overturns_the_theorem(monkeypatch):
     right = crlb_core._fisher
-    monkeypatch.setattr(crlb_core, "_fisher", lambda T, R: 1.1 * right(T, R))
+    monkeypatch.setattr(crlb_core, "_fisher", lambda *vectors: 1.1 * right(*vectors))
     assert {claim.verdict for claim in claims.formulas(0)} == {"does not hold"}
