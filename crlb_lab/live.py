@@ -20,6 +20,7 @@ from PIL import Image
 
 Limits = tuple[tuple[float, float], ...]
 PINNED = "pinned "  # the line "pinned x" keeps a copy of the line "x"
+_LOOK: dict[str, Any] = {"style": {"description_width": "110px"}, "layout": {"width": "460px"}}
 
 
 class Frame(NamedTuple):
@@ -140,14 +141,14 @@ def slider(name: str, value: float, label: str, low: float, high: float, step: f
     """A slider of whole numbers if `low` is an int. It refuses a value that it would clip."""
     if not low <= value <= high:
         raise ValueError(f"{name}={value!r} is off its slider: give {low:g} to {high:g}")
-    look = {"description": label, "style": {"description_width": "110px"}}
+    look = _LOOK | {"description": label}
     if isinstance(low, int):
         return widgets.IntSlider(value, low, high, step, **look)
-    return widgets.FloatSlider(value, min=low, max=high, step=step, readout_format="g", **look)
+    return widgets.FloatSlider(value, min=low, max=high, step=step, readout_format=".1f", **look)
 
 
 def choice(name: str, value: str, label: str, options: tuple[str, ...]) -> Any:
     if value not in options:
         raise ValueError(f"{name}={value!r}: choose from {', '.join(options)}")
-    look = {"description": label, "style": {"description_width": "110px"}}
+    look = _LOOK | {"description": label}
     return widgets.Dropdown(value=value, options=options, **look)

@@ -1,0 +1,76 @@
+"""The examples and links in the README and docs."""
+
+import doctest
+import re
+import shlex
+
+import pytest
+
+import crlb_lab
+from crlb_lab import bundle, cli
+
+PAGES = [bundle.ROOT / "README.md", *sorted(bundle.ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def pages_with(language):
+    found = [page for page in PAGES if blocks(page, language)]
+    assert found
+    return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
+
+
+@pages_with("pycon")
+def test_sessions_give_what_they_show(page):
+    result = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert result.attempted and not result.failed
+
+
+@pages_with("python")
+def test_scripts_print_the_text_after_them(page, capsys):
+    for script in blocks(page, "python"):
+        exec(script, {})
+        assert capsys.readouterr().out in blocks(page, "text")
+
+
+@pages_with("console")
+def test_commands_print_what_they_show(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "paths.csv").write_text(blocks(page, "csv")[0])
+    for block in blocks(page, "console"):
+        command, _, shown = block.partition("\n")
+        assert cli.main(shlex.split(command)[2:]) == 0
+        assert capsys.readouterr().out == shown
+
+
+@pages_with("sh")
+def test_other_commands_are_accepted(page, tmp_path, monkeypatch):
+    # test_reproduce.py runs notebooks; here they would only repeat it.
+    def no_runs(*_):
+        yield from ()
+
+    monkeypatch.setattr("crlb_lab.reproduce.run_all", no_runs)
+    monkeypatch.chdir(tmp_path)
+    targets = re.findall(r"^(\w+):", (bundle.ROOT / "Makefile").read_text(), re.M)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(line, comments=True)
+        words = [str(bundle.ROOT / word) if "/" in word else word for word in words]
+        assert words[0] in targets if program == "make" else cli.main(words) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_and_module_is_documented():
+    api, layout = (
+        (bundle.ROOT / "docs" / f"{n}.md").read_text("utf-8") for n in ("api", "contributing")
+    )
+    names = [*crlb_lab.__all__, *crlb_lab.planar.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}[`(]", api)] == []
+    modules = [path.stem for path in bundle.ROOT.glob("crlb_lab/[a-z]*.py")]
+    assert [name for name in modules if f"`{name}`" not in layout] == []
