@@ -97,13 +97,19 @@ def evaluate(
         noise_var=noise,
         n_trials=n_trials,
         mse=Estimate(*second),
-        mse_error=Estimate(*np.sqrt((fourth - second**2).clip(0) / (n_trials - 1))),
+        mse_error=Estimate(*_standard_error(second, fourth, n_trials)),
         bias=Estimate(*first),
-        bias_error=Estimate(*np.sqrt((second - first**2).clip(0) / (n_trials - 1))),
+        bias_error=Estimate(*_standard_error(first, second, n_trials)),
         outlier_rate=outliers / n_trials,
         bound=bound,
         bound_name=name,
     )
+
+
+def _standard_error(mean: Array, square: Array, count: int) -> Array:
+    """Exactly 0 where every trial errs alike, as on a grid; what is left there is rounding."""
+    variance = square - mean**2
+    return np.sqrt(np.where(variance > 1e-9 * square, variance, 0) / (count - 1))
 
 
 def _channel(**given: Any) -> dict[str, Any]:

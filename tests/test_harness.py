@@ -31,6 +31,11 @@ def test_known_bias_and_scatter_come_back_with_honest_error_bars():
     assert report.outlier_rate == [0]
 
 
+def test_an_error_that_never_varies_has_no_error_bar():
+    report = run(lambda Y, F, G: TRUTH + 0.0123)
+    assert not np.any(report.mse_error) and not np.any(report.bias_error)
+
+
 def test_outliers_are_counted_with_wilsons_interval():
     report = run(lambda Y, F, G, rng: TRUTH + 0.4 * (rng.uniform() < 0.2), n_trials=1000)
     wilson = stats.binomtest(round(1000 * report.outlier_rate[0]), 1000).proportion_ci(
