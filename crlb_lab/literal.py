@@ -26,8 +26,7 @@ class Entry(NamedTuple):
 
     @property
     def label(self) -> str:
-        symbols = (r"\phi", r"\psi", r"\alpha")
-        return f"$({symbols[self.row]}_l, {symbols[self.column]}_{'l' if self.same_path else 'm'})$"
+        return f"({'φψα'[self.row]}ₗ, {'φψα'[self.column]}{'ₗ' if self.same_path else 'ₘ'})"
 
     def cells(self, n_paths: int) -> Iterator[tuple[int, int]]:
         """The (l, m) that this line fills, without mirror images."""
