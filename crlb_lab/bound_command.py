@@ -28,7 +28,7 @@ def bound(options: Namespace) -> None:
         Path(p).resolve() for p in (options.paths, *books)
     ]:
         raise ValueError(f"--out {options.out} is one of the inputs; choose another name")
-    if options.out and (options.out.is_dir() or options.out.suffix.lower() in (".npz", ".mat")):
+    if options.out and options.out.suffix.lower() in (".npz", ".mat"):
         raise ValueError(
             f"--out {options.out} cannot be written as CSV; give a name such as out.csv"
         )

@@ -1,5 +1,6 @@
 """Files that are written whole or not at all."""
 
+import contextlib
 import csv
 import io
 import math
@@ -11,13 +12,20 @@ from typing import Any
 
 
 def write_whole(path: Path, content: bytes | str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    # The rename would put a plain file in place of a device, a pipe or a link.
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} is not a regular file; give the name of one")
+    target = path.resolve()
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
-        os.replace(partial, path)
+        os.replace(partial, target)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

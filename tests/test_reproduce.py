@@ -1,6 +1,7 @@
 """`crlb reproduce`, driven as a user drives it."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -135,3 +136,15 @@ def test_any_change_to_a_table_is_a_difference(new):
 @given(st.lists(st.floats(allow_nan=False), min_size=1))
 def test_any_list_of_numbers_survives_the_command_line(values):
     assert Parameter("x", "list[float]", []).parse(str(values)) == values
+
+
+def test_writing_never_replaces_a_pipe_a_folder_or_a_link(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    for special in (pipe, tmp_path):
+        with pytest.raises(ValueError, match="not a regular file"):
+            write_whole(special, "x")
+    (link := tmp_path / "link").symlink_to(real := tmp_path / "real")
+    write_whole(link, "x")
+    assert pipe.is_fifo() and link.is_symlink() and real.read_text() == "x"
+    with pytest.raises(OSError, match="cannot write .*real/out.csv"):
+        write_whole(real / "out.csv", "x")
