@@ -16,7 +16,6 @@ from crlb_lab.outputs import csv_text, write_whole
 from crlb_lab.path_file import Paths, read_paths
 from crlb_lab.report import rmse
 
-DEFAULT_SNR_DB = 60.0
 WEAK_DB = 15  # about where maximum likelihood leaves the bound, in notebook 11
 
 
@@ -72,11 +71,7 @@ def _noise(options: Namespace, paths: Paths, tx: Terminal, rx: Terminal) -> floa
         return float(10 ** (level / 10))
     if options.noise_var is not None:
         return float(options.noise_var)
-    return link.noise_for(paths, tx, rx, _snr_db(options))
-
-
-def _snr_db(options: Namespace) -> float:
-    return DEFAULT_SNR_DB if options.snr_db is None else float(options.snr_db)
+    return link.noise_for(paths, tx, rx, options.snr_db)
 
 
 def _rows(paths: Paths, result: LinkBound, noise: float) -> Iterator[dict[str, Any]]:
@@ -108,8 +103,9 @@ def _notes(
     def lines(indices: Iterable[int]) -> str:
         return "+".join(map(str, sorted(line for i in indices for line in paths.lines[i])))
 
-    same = [group for group in link.groups(paths, tx, rx, 0) if len(group) > 1]
-    close = [g for g in link.groups(paths, tx, rx, link.CLOSE) if len(g) > 1 and g not in same]
+    overlap = link.overlaps(paths, tx, rx)
+    same = [group for group in link.groups(paths, overlap, 0) if len(group) > 1]
+    close = [g for g in link.groups(paths, overlap, link.CLOSE) if len(g) > 1 and g not in same]
     for group in same:
         yield _SAME, lines(group)
     for group in close:
@@ -155,7 +151,7 @@ def _conventions(
     phased, spatial = paths.gain.dtype.kind == "c", any("_" in name for name in paths.angles)
     unit = "mW" if "power_dbm" in paths.columns else "the unit of gain squared"
     if options.noise_var is None and options.noise_db is None:
-        noise = f"SNR {_snr_db(options):g} dB = n_t n_r x each link's total power / noise variance"
+        noise = f"SNR {options.snr_db:g} dB = n_t n_r x each link's total power / noise variance"
     else:
         noise = f"variance {_noise(options, paths, tx, rx):.4g}, in {unit}"
     angles = ["a line's aod or aoa runs from its axis"] * (tx.is_line or rx.is_line)

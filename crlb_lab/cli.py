@@ -83,7 +83,12 @@ def _bound_options(parser: argparse.ArgumentParser) -> None:
     add("--axis", choices="xyz", default="y", help="the axis that a line lies along; default: y")
     add("--spacing", type=float, default=0.5, help="in wavelengths; default: 0.5")
     level = parser.add_mutually_exclusive_group().add_argument
-    level("--snr-db", type=float, help="n_t n_r x a link's power / noise variance; default: 60")
+    level(
+        "--snr-db",
+        type=float,
+        default=60.0,
+        help="n_t n_r x a link's power / noise variance; default: %(default)g",
+    )
     level("--noise-var", type=float, help="of one measurement, in the unit of gain squared")
     level("--noise-db", type=float, help="the same in dB, or in dBm for power_dbm")
     add("--phase", choices=("known", "unknown"), default="unknown", help="default: unknown")

@@ -1,7 +1,6 @@
 """Read a codebook from .npy, .npz, .mat or text."""
 
 import io
-import math
 import os
 import zipfile
 from collections.abc import Callable, Mapping
@@ -138,6 +137,6 @@ def _text(text: str) -> Array:
         raise ValueError("it holds no numbers; give one row an antenna and one column a beam")
     W = np.array(matrix)
     for name, edge in (("row", W[0]), ("column", W[:, 0])):
-        if math.prod(W.shape) > len(edge) > 2 and edge[0] in (0, 1) and (np.diff(edge) == 1).all():
+        if W.size > len(edge) > 2 and edge[0] in (0, 1) and (np.diff(edge) == 1).all():
             raise ValueError(f"the first {name} counts up like an index; remove it")
     return W

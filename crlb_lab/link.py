@@ -98,17 +98,17 @@ def _own_beams(codebook: Any, n_antennas: int, size_given: bool) -> tuple[Array,
     return W, f"from {name} read as {stored}" + scale * (not np.allclose(norms, 1, atol=1e-3))
 
 
-def _overlaps(paths: Paths, tx: Terminal, rx: Terminal) -> Array:
+def overlaps(paths: Paths, tx: Terminal, rx: Terminal) -> Array:
     """Inner products of the paths' responses at each end, (2, L, L)."""
     ends = tx.steering(paths, "aod").conj(), rx.steering(paths, "aoa")
     return np.array([e.conj().T @ e for e in ends])
 
 
-def groups(paths: Paths, tx: Terminal, rx: Terminal, within: float) -> list[list[int]]:
+def groups(paths: Paths, overlap: Array, within: float) -> list[list[int]]:
     """Each path, with the weaker ones that are within this many beamwidths of it at both ends."""
     core._real("within", within, 0, 0.5, "give 0 to 0.5 beamwidths", scalar=True)
     # Responses s beamwidths apart overlap by about sinc(s). This also catches mirror images.
-    close = abs(_overlaps(paths, tx, rx)).min(0) > np.sinc(within) - 1e-13
+    close = abs(overlap).min(0) > np.sinc(within) - 1e-13
     left, found = np.argsort(-abs(paths.gain), kind="stable").tolist(), []
     while left:
         found.append([path for path in left if path == left[0] or close[left[0], path]])
@@ -122,8 +122,8 @@ def merge_paths(paths: Paths, tx: Terminal, rx: Terminal, within: float = CLOSE)
     It takes the strongest one's direction. Complex gains add, each as seen from that direction;
     without phases, powers add.
     """
-    found, gain = groups(paths, tx, rx, within), paths.gain
-    seen = _overlaps(paths, tx, rx).prod(0)
+    overlap, gain = overlaps(paths, tx, rx), paths.gain
+    found, seen = groups(paths, overlap, within), overlap.prod(0)
     phased = gain.dtype.kind == "c"
     sums = [seen[g[0], g] @ gain[g] if phased else np.linalg.norm(gain[g]) for g in found]
     return replace(
