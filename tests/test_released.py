@@ -1,5 +1,6 @@
-"""Programs and notebooks written against commit b8d1ec7 keep working, and give the same numbers."""
+"""Programs and notebooks written against a release keep working, and give the same numbers."""
 
+import importlib
 import json
 import pkgutil
 from pathlib import Path
@@ -8,26 +9,37 @@ import numpy as np
 import pytest
 from crlb_lab.page import Page
 from crlb_lab.parameters import declared
-from released.cases import CASES
-from released.interface import parameters
+from released.cb9e81c.commands import written
+from released.cb9e81c.results import RESULTS
+from released.interface import options, parameters, parsed
 
 from crlb_lab import bundle
 
-INTERFACE, NUMBERS, NOTEBOOKS = (
-    json.loads((Path(__file__).parent / "released" / f"{name}.json").read_text("utf-8"))
-    for name in ("interface", "numbers", "notebooks")
-)
+FOLDER = Path(__file__).parent / "released"
+RTOL = 1e-6  # iterative fits stop within this
+ROUNDING = 1e-11  # for entries that are rounding alone
 
 
-@pytest.mark.parametrize("name", INTERFACE)
-def test_each_name_is_there_and_takes_what_it_took(name):
-    found, released = pkgutil.resolve_name(name), INTERFACE[name]
-    if released is None:
-        assert found is not None
-        return
-    now = parameters(found)
+def pins(release, kind):
+    return json.loads((FOLDER / release / f"{kind}.json").read_text("utf-8"))
+
+
+def each(kind):
+    """Run a test on each entry of this file, in every release that has one."""
+    releases = sorted(path.parent.name for path in FOLDER.glob(f"*/{kind}.json"))
+    assert releases
+    entries = [
+        pytest.param(release, name, released, id=f"{release}-{name}")
+        for release in releases
+        for name, released in pins(release, kind).items()
+    ]
+    return pytest.mark.parametrize(("release", "name", "released"), entries)
+
+
+def assert_takes(function, released):
+    now = parameters(function)
     positional = [p[0] for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
-    assert [p[0] for p in now[: len(positional)]] == positional
+    assert [p[:2] for p in now[: len(positional)]] == [p[:2] for p in released[: len(positional)]]
     defaults = {name: default for name, _, default in now}
     for parameter, _, default in released:
         assert default in (None, defaults[parameter])
@@ -35,24 +47,80 @@ def test_each_name_is_there_and_takes_what_it_took(name):
     assert [p for p in added if p[2] is None and not p[1].startswith("VAR")] == []
 
 
-@pytest.mark.parametrize("name", NUMBERS)
-def test_the_numbers_are_the_released_ones(name):
-    # Iterative fits stop within 1e-6; the absolute term is for entries that are rounding alone.
-    np.testing.assert_allclose(np.ravel(CASES[name]()), NUMBERS[name], rtol=1e-6, atol=1e-11)
+def assert_same(now, released, part):
+    now, released = np.ravel(now), np.ravel(released)
+    if released.dtype.kind == "U":
+        assert now.tolist() == released.tolist(), part
+        return
+    # A delay's variance is far below ROUNDING, so small numbers are judged on their own scale.
+    scale = min(1, abs(released[np.isfinite(released)]).max(initial=0))
+    np.testing.assert_allclose(now.astype(float), released, RTOL, ROUNDING * scale, err_msg=part)
 
 
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_readers_copy_of_a_notebook_starts_and_its_parameters_remain(name):
-    released = NOTEBOOKS[name]["parameters"]
-    namespace = {parameter: default for parameter, (_, default) in released.items()}
-    exec("\n".join(NOTEBOOKS[name]["imports"]), namespace)
+@each("interface")
+def test_each_name_is_there_and_takes_what_it_took(release, name, released):
+    found = pkgutil.resolve_name(name)
+    assert found is not None
+    if released is not None:
+        assert_takes(found, released)
+
+
+@each("attributes")
+def test_each_result_has_what_it_had(release, name, released):
+    result = RESULTS[name]()
+    for attribute, signature in released["has"].items():
+        found = getattr(result, attribute)
+        if signature is not None:
+            assert_takes(found, signature)
+    if "unpacks as" in released:
+        for part, attribute in zip(result, released["unpacks as"], strict=True):
+            assert part is getattr(result, attribute)
+
+
+@each("numbers")
+def test_the_numbers_are_the_released_ones(release, name, released):
+    now = importlib.import_module(f"released.{release}.cases").CASES[name]()
+    if not isinstance(released, dict):  # the first release's results are in one part
+        now, released = {name: now}, {name: released}
+    for part, values in released.items():
+        assert_same(now[part], values, part)
+
+
+@each("options")
+def test_each_option_and_its_abbreviations_mean_what_they_meant(release, name, released):
+    command, option = name.rsplit(" ", 1)
+    now = options(command)[option]
+    assert (now["default"], now["arity"]) == (released["default"], released["arity"])
+    assert released["required"] or not now["required"]
+    assert set(released["choices"]) <= set(now["choices"])
+    if option.startswith("-"):
+        meant = parsed(command, option, *released["example"])
+        assert meant not in (None, parsed(command))
+        for short in released["abbreviations"]:
+            assert parsed(command, short, *released["example"]) == meant, short
+
+
+@each("columns")
+def test_the_written_columns_start_with_the_released_ones(release, name, released, tmp_path):
+    now = written(name, tmp_path / "out.csv")
+    assert list(now)[: len(released)] == list(released)
+    for column, values in released.items():
+        if values is not None:
+            assert_same(now[column], values, column)
+
+
+@each("notebooks")
+def test_a_readers_copy_of_a_notebook_starts_and_its_parameters_remain(release, name, released):
+    namespace = {key: default for key, (_, default) in released["parameters"].items()}
+    exec("\n".join(released["imports"]), namespace)
     assert Page(name, namespace).check(True, "it starts")
     now = declared(bundle.select([name])[0])
-    assert {key: [now[key].type, now[key].default] for key in released} == released
+    kept = {key: [now[key].type, now[key].default] for key in released["parameters"]}
+    assert kept == released["parameters"]
 
 
 def test_a_readers_copy_survives_a_parameter_that_it_lacks(capsys):
-    released = NOTEBOOKS["08_fig4_pilots"]["parameters"]
+    released = pins("b8d1ec7", "notebooks")["08_fig4_pilots"]["parameters"]
     namespace = {key: default for key, (_, default) in released.items() if key != "decay"}
     Page("08_fig4_pilots", namespace).check(False, "a false statement")
     assert "Not so: a false statement" in capsys.readouterr().out

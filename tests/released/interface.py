@@ -1,6 +1,19 @@
-"""A signature as plain data. `interface.json` holds these for commit b8d1ec7."""
+"""Signatures and command-line options as plain data, the form in which the JSON files hold them."""
 
+import argparse
+import contextlib
 import inspect
+import io
+
+from crlb_lab.commands.options import parser
+
+_REQUIRED = {
+    "crlb": "",
+    "crlb reproduce": "",
+    "crlb lab": "",
+    "crlb bound": "paths.csv",
+    "crlb design": "--antennas 6 --beams 4 --sector 40 140 --snr-db 30 --out beams.npy",
+}
 
 
 def parameters(function):
@@ -9,3 +22,34 @@ def parameters(function):
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
+
+
+def options(command):
+    """Each option and positional argument of a command such as "crlb bound", by its spelling."""
+    found = parser()
+    for word in command.split()[1:]:
+        found = next(a for a in _actions(found) if a.nargs == argparse.PARSER).choices[word]
+    return {
+        spelling: {
+            "default": str(action.default),
+            "arity": action.nargs,
+            "required": action.required,
+            "choices": list(action.choices or []),
+        }
+        for action in _actions(found)
+        for spelling in action.option_strings or [action.dest]
+    }
+
+
+def _actions(command):
+    return command._actions  # noqa: SLF001
+
+
+def parsed(command, *words):
+    """What a command makes of these words: its settings, or its help; None if it refuses them."""
+    line, printed = [*command.split()[1:], *_REQUIRED[command].split(), *words], io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(io.StringIO()):
+        try:
+            return vars(parser().parse_args(line))
+        except SystemExit as stop:
+            return None if stop.code else printed.getvalue()
