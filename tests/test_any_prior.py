@@ -195,3 +195,10 @@ def test_it_does_not_depend_on_the_workers():
     options = {"snr_db": 15, "rice_k_db": 10, "n_trials": 300, "resolution": 0.4, "progress": False}
     one, two = (best_possible_error(F4, F4, **options, n_jobs=jobs) for jobs in (1, 2))
     np.testing.assert_array_equal(one.variances, two.variances)
+
+
+def test_one_power_serves_a_list_of_angle_priors():
+    given = {"power": 1, "rice_k_db": 10, "noise_var": 1, "lattice": False}
+    together = ziv_zakai(F4, F4, aod_prior=[SMOOTH, SECTOR], **given)
+    alone = [ziv_zakai(F4, F4, aod_prior=one, **given).aod.item() for one in (SMOOTH, SECTOR)]
+    assert together.aod == pytest.approx(alone)

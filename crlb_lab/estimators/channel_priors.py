@@ -1,7 +1,7 @@
-"""One path's priors, in the form that estimators, trials and valid bounds share."""
+"""Each path's priors, in the form that estimators, trials and valid bounds share."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -15,6 +15,7 @@ _STEADIEST_DB = 80  # a steadier gain than this is as good as known
 _RICIAN_REACH = 8  # scatters either side of the ray; the density beyond is under 1e-14
 _GAIN_EDGES = special.expit(np.linspace(-24, 24, 17))  # panels of quantiles, out to 4e-11
 CELL_TAILS = special.ndtr(-np.arange(0, 5, 0.25))  # cells 0.25 deviations wide, if Gaussian
+ANY_DIRECTION = Prior("the paper's prior", stats.uniform(0, np.pi), priors.AXIS_ANGLE)
 
 
 def angle_prior(name: str, given: Any) -> Prior:
@@ -23,7 +24,7 @@ def angle_prior(name: str, given: Any) -> Prior:
         if len(given) != 1:
             raise ValueError(f"{name} lists {len(given)} priors, for a single path: give one")
         given = given[0]
-    return Prior(name, stats.uniform(0, np.pi) if given is None else given, priors.AXIS_ANGLE)
+    return ANY_DIRECTION if given is None else Prior(name, given, priors.AXIS_ANGLE)
 
 
 def even_shares(count: int) -> Array:
@@ -94,4 +95,44 @@ def mean_powers(power: Any, rice_k_db: Any, gain_prior: Any) -> Array:
     """Each path's checked mean power: `power`, or else that of `gain_prior`."""
     # These users need no Van Trees bound, so a prior with a sharp edge earns no warning.
     with warnings.catch_warnings(action="ignore", category=core.BoundWarning):
-        return np.atleast_1d(core.gain_moments(power, rice_k_db, gain_prior, 0).power)
+        return core.gain_moments(power, rice_k_db, gain_prior, 0).power
+
+
+class PathPrior(NamedTuple):
+    """What is known of one path before it is measured. The arrays have a batch's shape."""
+
+    aod: Prior
+    aoa: Prior
+    own_gain: UnitGain | None  # the reader's prior, which takes the place of `rice_k_db`
+    rice_k_db: Array
+    power: Array
+
+    @property
+    def gain(self) -> UnitGain:
+        return self.own_gain or UnitGain(self.rice_k_db.item())
+
+
+def path_priors(
+    power: Any = None,
+    rice_k_db: Any = None,
+    aod_prior: Any = None,
+    aoa_prior: Any = None,
+    gain_prior: Any = None,
+) -> list[PathPrior]:
+    """These arguments of `bayesian_crlb`, checked. Paths that are given one prior share it."""
+    powers = mean_powers(power, rice_k_db, gain_prior)
+    L = priors.path_count(powers, aod_prior=aod_prior, aoa_prior=aoa_prior)
+    rice = np.asarray(0 if rice_k_db is None else rice_k_db, float)
+    powers, rice, _ = np.broadcast_arrays(powers, rice, np.empty(L))
+    aod = priors.for_each_path(lambda one: angle_prior("aod_prior", one), aod_prior, L)
+    aoa = priors.for_each_path(lambda one: angle_prior("aoa_prior", one), aoa_prior, L)
+    own = priors.for_each_path(lambda one: one and UnitGain(gain_prior=one), gain_prior, L)
+    return [PathPrior(aod[i], aoa[i], own[i], rice[..., i], powers[..., i]) for i in range(L)]
+
+
+def lone_path(user: str, *arguments: Any) -> PathPrior:
+    """`path_priors`, for a function that takes neither several paths nor a batch."""
+    path, *others = path_priors(*arguments)
+    if others or path.power.size != 1:
+        raise ValueError(f"{user} is for one path: give a single path's numbers and priors")
+    return path

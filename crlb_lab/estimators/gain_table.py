@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
+import crlb_core as core
 from crlb_lab.estimators.channel_priors import UnitGain, even_shares
 from crlb_support import Array
 
@@ -12,6 +13,7 @@ _LINEAR_UP_TO = 4  # the table's axes are even up to about here, and logarithmic
 _LOWEST_MATCH = -8  # deviations; noise alone does not go lower
 _REACH = 10  # deviations of the gain's posterior that are summed over
 _N_NODES = 80
+_KNOWN_GAIN_DB = 60  # from this Rice factor, the gain is as good as known
 _VARIANCE_ERROR = 0.005  # even nodes that miss the prior's variance by more have met a rough prior
 
 
@@ -33,12 +35,15 @@ class GainTable:
     def __init__(
         self,
         gain: UnitGain,
-        mean_gain: float,
         unknown_phase: bool,
         largest_match: float,
         strengths: tuple[float, float],
         resolution: float,
     ) -> None:
+        mean_gain = gain.mean
+        if not gain.prior:
+            gain = UnitGain(min(gain.rice_k_db, _KNOWN_GAIN_DB))
+            mean_gain = core.gain_moments(1, gain.rice_k_db, None, 0).mean.item()
         self._gain, self._mean, self._unknown_phase = gain, mean_gain, unknown_phase
         deviation = np.sqrt(1 - mean_gain**2)
         self._step = np.clip(0.3 * deviation, 0.005, 0.04) / resolution  # finer for a steady gain

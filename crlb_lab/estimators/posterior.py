@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, special
 
-import crlb_core as core
 from crlb_lab import progress
-from crlb_lab.estimators.channel_priors import CELL_TAILS, UnitGain, angle_prior, mean_powers
+from crlb_lab.estimators.channel_priors import ANY_DIRECTION, CELL_TAILS, lone_path
 from crlb_lab.estimators.estimation import Estimate, measurements
 from crlb_lab.estimators.gain_table import GainTable
 from crlb_lab.estimators.grids import cosine_grid
@@ -25,7 +24,6 @@ _MAX_ANTENNAS = 2048  # which need 6,144 cells at any SNR
 _BLOCK = 2**21  # candidate pairs held at once
 _FREE_PHASE_SHARPNESS = 0.6  # a free phase nearly doubles the peak's width
 _NOISE_PEAK = 5  # deviations that noise alone can add to a match
-_KNOWN_GAIN_DB = 60  # from this Rice factor, the gain is as good as known
 
 
 class Posterior(NamedTuple):
@@ -77,25 +75,25 @@ def posterior_mean(
     """
     Y, F, G = measurements(Y, F, G)
     checks.count("posterior_mean's number of antennas", max(len(F), len(G)), _MAX_ANTENNAS)
-    noise, powers = checks.noise(noise_var), mean_powers(power, rice_k_db, gain_prior)
-    if noise.size != 1 or powers.size != 1 or not powers.all():
+    noise = checks.noise(noise_var)
+    path = lone_path("posterior_mean", power, rice_k_db, aod_prior, aoa_prior, gain_prior)
+    if noise.size != 1 or not path.power.all():
         raise ValueError("posterior_mean takes one noise_var, and one path of power above 0")
     resolution = checks.scalar("resolution", resolution, 0.1, 16, "give 0.1 to 16")
     fade = checks.scalar("fade", fade, 0, 1, "give 0 to 1")
     unknown_phase = checks.phase_is_unknown(phase)
 
     # Measure the gain in its root mean power, and Y in the deviation of one real part of its noise.
-    size, deviation = np.sqrt(powers.item()), np.sqrt(noise.item() / 2)
+    size, deviation = np.sqrt(path.power.item()), np.sqrt(noise.item() / 2)
     most_strength = size / deviation * _sharpness(F, G, unknown_phase)
     most_strength = min(most_strength, fade * most_strength + _NOISE_PEAK)
-    tx = _axis("aod_prior", F, aod_prior, most_strength, resolution)
-    rx = _axis("aoa_prior", G, aoa_prior, most_strength, resolution)
+    tx = _axis(F, path.aod, most_strength, resolution)
+    rx = _axis(G, path.aoa, most_strength, resolution)
     tx = tx._replace(norm=tx.norm * size / deviation)
     trials = Y.reshape(-1, *Y.shape[-2:])
     largest_match = max(map(np.linalg.norm, trials), default=1) / deviation
     strengths = tx.norm.min() * rx.norm.min(), tx.norm.max() * rx.norm.max()
-    gain, mean_gain = _unit_gain(rice_k_db, gain_prior)
-    table = GainTable(gain, mean_gain, unknown_phase, largest_match, strengths, resolution)
+    table = GainTable(path.gain, unknown_phase, largest_match, strengths, resolution)
 
     means, variances = np.empty((2, 3, len(trials)))
     for index, y in enumerate(progress.bar(trials, "posterior means")):
@@ -107,15 +105,6 @@ def posterior_mean(
     return Posterior(aod, aoa, gain_size, Estimate(*variances.reshape(shape)))
 
 
-def _unit_gain(rice_k_db: Any, gain_prior: Any) -> tuple[UnitGain, float]:
-    """The gain's prior at unit power, and its mean."""
-    if gain_prior is not None:
-        gain = UnitGain(gain_prior=gain_prior)
-        return gain, gain.mean
-    k_db = min(np.asarray(rice_k_db).item(), _KNOWN_GAIN_DB)
-    return UnitGain(k_db), core.gain_moments(1, k_db, None, 0).mean.item()
-
-
 def _sharpness(F: Array, G: Array, unknown_phase: bool) -> float:
     """How much sharper than with unitary beams and a known phase the likelihood's peak can be."""
     if not unknown_phase:
@@ -124,10 +113,9 @@ def _sharpness(F: Array, G: Array, unknown_phase: bool) -> float:
     return float(_FREE_PHASE_SHARPNESS * tx * rx)
 
 
-def _axis(name: str, W: Array, given: Any, strength: float, resolution: float) -> _Axis:
+def _axis(W: Array, prior: Prior, strength: float, resolution: float) -> _Axis:
     """Cells about as wide as the likelihood's peak: even in the cosine, except near endfire."""
-    prior = angle_prior(name, given)
-    low, high = (0, np.pi) if given is None else prior.quantile([_NO_MASS, 1 - _NO_MASS])
+    low, high = (0, np.pi) if prior is ANY_DIRECTION else prior.quantile([_NO_MASS, 1 - _NO_MASS])
     fine = np.linspace(low, high, 4097)
     per_cosine = len(W) * max(1.5, 1.2 * strength)
     at_endfire = max(16, 2 * np.sqrt(per_cosine))

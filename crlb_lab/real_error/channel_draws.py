@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from crlb_lab.estimators import rician
-from crlb_lab.estimators.channel_priors import UnitGain, angle_prior, mean_powers
+from crlb_lab.estimators.channel_priors import path_priors
 from crlb_lab.estimators.estimation import Estimate
-from crlb_support import Array, checks, priors
+from crlb_support import Array, checks
 
 
 class FixedChannel:
@@ -24,31 +24,23 @@ class RandomChannel:
 
     def __init__(self, **given: Any) -> None:
         self.given = given
-        aod_prior, aoa_prior = given.get("aod_prior"), given.get("aoa_prior")
-        self.rice_k_db: Any = given.get("rice_k_db")
-        gain_prior = given.get("gain_prior")
-        powers = mean_powers(given.get("power"), self.rice_k_db, gain_prior)
-        L = priors.path_count(powers, aod_prior=aod_prior, aoa_prior=aoa_prior)
-        self.powers: Array = np.broadcast_to(powers, (*powers.shape[:-1], L))
-        self.aod = priors.for_each_path(lambda one: angle_prior("aod_prior", one), aod_prior, L)
-        self.aoa = priors.for_each_path(lambda one: angle_prior("aoa_prior", one), aoa_prior, L)
-        self.gains = []
-        if gain_prior is not None:
-            self.gains = priors.for_each_path(lambda one: UnitGain(None, one), gain_prior, L)
+        self.priors = path_priors(**given)
+        self.powers: Array = np.stack([path.power for path in self.priors], axis=-1)
 
     def draw(self, rng: np.random.Generator, count: int, unknown_phase: bool) -> Estimate:
-        shape = count, len(self.powers)
-        aod = _quantiles(self.aod, rng.uniform(size=shape))
-        aoa = _quantiles(self.aoa, rng.uniform(size=shape))
-        if self.gains:
-            size = _quantiles(self.gains, rng.uniform(size=shape)) * np.sqrt(self.powers)
+        shape = count, len(self.priors)
+        aods, aoas, own_gains, rice_k_db, _ = zip(*self.priors, strict=True)
+        aod = _quantiles(aods, rng.uniform(size=shape))
+        aoa = _quantiles(aoas, rng.uniform(size=shape))
+        if all(own_gains):
+            size = _quantiles(own_gains, rng.uniform(size=shape)) * np.sqrt(self.powers)
         else:
-            size = rician.draw(rng, shape, self.rice_k_db, self.powers)
+            size = rician.draw(rng, shape, np.array(rice_k_db), self.powers)
         phase = rng.uniform(0, 2 * np.pi, shape)
         return Estimate(aod, aoa, size * np.exp(1j * phase) if unknown_phase else size)
 
 
-def _quantiles(each_path: list[Any], shares: Array) -> Array:
+def _quantiles(each_path: tuple[Any, ...], shares: Array) -> Array:
     return np.column_stack(
         [prior.quantile(shares[:, path]) for path, prior in enumerate(each_path)]
     )

@@ -12,7 +12,7 @@ from tqdm import tqdm
 import crlb_core as core
 from crlb_lab import progress as progress_bars
 from crlb_lab.estimators import rician
-from crlb_lab.estimators.channel_priors import UnitGain, angle_prior, mean_powers
+from crlb_lab.estimators.channel_priors import PathPrior, lone_path
 from crlb_lab.estimators.estimation import Estimate
 from crlb_lab.estimators.posterior import Posterior, posterior_mean
 from crlb_lab.estimators.simulation import generator, simulate
@@ -78,15 +78,14 @@ def best_possible_error(
     levels = trial_blocks.checked_levels(snr_db)
     trial_blocks.check_trials(n_trials, seed, _MAX_TRIALS)
     checks.count("n_trials x the number of SNRs", n_trials * len(levels), _MAX_KEPT)
-    if mean_powers(1.0, rice_k_db, gain_prior).size != 1:
-        raise ValueError("best_possible_error is for one path: give one rice_k_db or gain_prior")
+    path = lone_path("best_possible_error", 1.0, rice_k_db, aod_prior, aoa_prior, gain_prior)
     options = {"aod_prior": aod_prior, "aoa_prior": aoa_prior, "gain_prior": gain_prior}
     options |= {"rice_k_db": rice_k_db, "phase": phase, "resolution": resolution}
 
     rng = generator(seed)
     gain_shares, weights = _favour_fades(rng, n_trials)
-    aod, aoa = _angles(rng.uniform(size=(2, n_trials)), options)
-    gain = UnitGain(rice_k_db, gain_prior)
+    aod, aoa = _angles(rng.uniform(size=(2, n_trials)), path)
+    gain = path.gain
     # The highest SNR goes first: it is the one that may be refused.
     jobs = list(trial_blocks.jobs(np.argsort(-levels), n_trials, F, G))
 
@@ -127,25 +126,26 @@ def trials(
     variances scatter less. `options` are `posterior_mean`'s; the gain has unit mean power.
     """
     trial_blocks.check_trials(n_trials, 0, 10**8)
+    given = map(options.get, ("rice_k_db", "aod_prior", "aoa_prior", "gain_prior"))
+    path = lone_path("trials", 1.0, *given)
     rng = generator(seed)
     shares = rng.uniform(size=(3, n_trials))
-    if options.get("gain_prior") is None:
-        gain = rician.draw(rng, n_trials, options["rice_k_db"])
+    if path.own_gain:
+        gain = path.own_gain.quantile(shares[2])
     else:
-        gain = UnitGain(gain_prior=options["gain_prior"]).quantile(shares[2])
-    truth = Estimate(*_angles(shares[:2], options), gain)
+        gain = rician.draw(rng, n_trials, path.rice_k_db)
+    truth = Estimate(*_angles(shares[:2], path), gain)
     Y, noise = _measure(F, G, snr_db, truth, rng)
     found = _posteriors(Y, F, G, noise, options)
     misses = np.array([found.aod, found.aoa, found.gain])[..., 0] - truth
     return misses**2, np.array(found.variance)[..., 0]
 
 
-def _angles(shares: Array, options: Any) -> tuple[Array, Array]:
+def _angles(shares: Array, path: PathPrior) -> tuple[Array, Array]:
     """One AoD from each equal slice of its prior, since rare endfire paths dominate the error."""
     n_trials = shares.shape[1]
     in_slices = (np.arange(n_trials) + shares[0]) / n_trials
-    aod = angle_prior("aod_prior", options.get("aod_prior")).quantile(in_slices)
-    return aod, angle_prior("aoa_prior", options.get("aoa_prior")).quantile(shares[1])
+    return path.aod.quantile(in_slices), path.aoa.quantile(shares[1])
 
 
 def _measure(F: Array, G: Array, snr_db: float, truth: Estimate, seed: Any) -> tuple[Array, float]:

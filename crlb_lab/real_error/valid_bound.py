@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from crlb_core import Bound
 from crlb_lab.estimators import rician
-from crlb_lab.estimators.channel_priors import UnitGain, angle_prior, mean_powers
+from crlb_lab.estimators.channel_priors import PathPrior, UnitGain, angle_prior, path_priors
 from crlb_lab.real_error import many_way, two_way
 from crlb_lab.real_error.curves import STRENGTHS, TINY, Curve
-from crlb_support import Array, checks, priors
+from crlb_support import Array, checks
 from crlb_support.priors import Prior
 
 _MAX_SIDE = 2048  # antennas or beams; the work grows as the cube, and takes minutes here
@@ -54,38 +54,35 @@ def ziv_zakai(
     """
     F, G = checks.beams("F", F), checks.beams("G", G)
     checks.count("ziv_zakai's number of antennas or beams", max(*F.shape, *G.shape), _MAX_SIDE)
-    powers = mean_powers(power, rice_k_db, gain_prior)
-    L = priors.path_count(powers, aod_prior=aod_prior, aoa_prior=aoa_prior)
-    noise = checks.noise(noise_var, powers.shape[:-1])[..., None]
-    rice = np.asarray(0 if rice_k_db is None else rice_k_db, float)
-    powers, rice, noise, _ = np.broadcast_arrays(powers, rice, noise, np.empty(L))
+    paths = path_priors(power, rice_k_db, aod_prior, aoa_prior, gain_prior)
+    noise = checks.noise(noise_var, paths[0].power.shape)
     if lattice is None:
         lattice = tighten and (aod_prior is not None or aoa_prior is not None)
-
-    aod_priors = priors.for_each_path(lambda one: angle_prior("aod_prior", one), aod_prior, L)
-    aoa_priors = priors.for_each_path(lambda one: angle_prior("aoa_prior", one), aoa_prior, L)
-    own_gains = priors.for_each_path(_own_gain, gain_prior, L)
     same_ends = aod_prior is aoa_prior and np.array_equal(F, G)
-    tx_ends = priors.for_each_path(lambda one: _End(F, one, tighten, lattice), aod_priors, L)
-    rx_ends = tx_ends
-    if not same_ends:
-        rx_ends = priors.for_each_path(lambda one: _End(G, one, tighten, lattice), aoa_priors, L)
 
     # Paths often share their priors, and then share these curves.
+    tx_end = cache(lambda prior: _End(F, prior, tighten, lattice))
+    rx_end = cache(lambda prior: _End(G, prior, tighten, lattice))
     angle_curve_of, rician_gain = cache(_End.curve), cache(UnitGain)
     gain_curve_of = cache(lambda gain, tx, rx: _gain_curve(gain, tx, rx, tighten))
-    aod, aoa, gain_bound = np.empty((3, *powers.shape))
-    for path, (tx, rx) in enumerate(zip(tx_ends, rx_ends, strict=True)):
-        for k_db in np.unique(rice[..., path]):
-            chosen = (np.arange(L) == path) & (rice == k_db)
-            gain = own_gains[path] or rician_gain(k_db)
-            amplitude = np.sqrt(powers[chosen]) / np.sqrt(noise[chosen])
-            aod[chosen] = _over_gain(angle_curve_of(tx, rx), gain, amplitude)
-            aoa[chosen] = _over_gain(angle_curve_of(rx, tx), gain, amplitude)
+
+    def of_path(path: PathPrior) -> Array:
+        tx = tx_end(path.aod)
+        rx = tx if same_ends else rx_end(path.aoa)
+        powers, rice, noises = np.broadcast_arrays(path.power, path.rice_k_db, noise)
+        bounds = np.empty((3, *powers.shape))
+        for k_db in np.unique(rice):
+            chosen = rice == k_db
+            gain = path.own_gain or rician_gain(k_db)
+            amplitude = np.sqrt(powers[chosen]) / np.sqrt(noises[chosen])
+            aod = _over_gain(angle_curve_of(tx, rx), gain, amplitude)
+            aoa = _over_gain(angle_curve_of(rx, tx), gain, amplitude)
             spread = gain.spread if gain.prior else rician.ray_and_scatter(k_db)[1]
             in_spreads = gain_curve_of(gain, tx, rx).at(spread * np.sqrt(2) * amplitude)
-            gain_bound[chosen] = in_spreads * spread**2 * powers[chosen]
-    return Bound(aod, aoa, gain_bound)
+            bounds[:, chosen] = aod, aoa, in_spreads * spread**2 * powers[chosen]
+        return bounds
+
+    return Bound(*np.stack([of_path(path) for path in paths], axis=-1))
 
 
 class _End:
@@ -106,10 +103,6 @@ class _End:
             return curve
         among_many = many_way.least_error(self.lattices, other.lattices, STRENGTHS / curve.unit)
         return Curve(curve.unit, np.maximum(curve.log_bound, np.log(among_many.clip(TINY))))
-
-
-def _own_gain(gain_prior: Any) -> UnitGain | None:
-    return None if gain_prior is None else UnitGain(gain_prior=gain_prior)
 
 
 def _over_gain(curve: Curve, gain: UnitGain, amplitude: Array) -> Array:
