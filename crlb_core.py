@@ -4,7 +4,10 @@ The model, the order and the equation numbers are Pillutla and Annavajjala's (ar
 
     Y = G^H H F + Z,    H = sum_l gain_l e_r(aoa_l) e_t(aod_l)^H.
 
-F and G are complex codebooks, antennas x beams. Z is white complex noise of variance `noise_var`.
+F and G are complex codebooks, antennas x beams, and every column of F meets every column of G: for
+one pair of beams a slot, see `crlb_lab.Link` with pilots="paired". Z is white complex noise of
+variance `noise_var`.
+
 Angles are radians from the array axis, in [0, pi]. Per-path arguments have the L paths on their
 last axis, where a scalar serves all. Leading axes are a batch, which `noise_var` broadcasts over.
 

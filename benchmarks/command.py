@@ -13,9 +13,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.timing import Row, both, seconds
 from crlb_core import Array
-from crlb_lab import Band, Terminal, read_paths
-from crlb_lab.arrays.conventions import Convention
-from crlb_lab.links.setup import Setup
+from crlb_lab import Band, Link, Terminal, read_paths
 from crlb_lab.links.survey import Plan, Survey
 
 N_PATHS = 10
@@ -72,11 +70,11 @@ def command() -> Iterator[Row]:
     yield "10,000 links over 1,000: time", measured, many.seconds / few.seconds, "<=", 12
     yield "10,000 links: resident megabytes", "", many.peak_mb, "<=", 500
 
-    setup = Setup(Terminal(), Terminal(), Convention.named(), Band.even(400e6, 256))
-    plan = Plan(setup, lambda setup, paths: setup.noise_for(paths, snr_db=60), merge_within=None)
+    link = Link(Terminal(), Terminal(), Band.even(400e6, 256))
+    plan = Plan(link, lambda link, paths: link.noise_for(paths, snr_db=60), merge_within=None)
 
     def bounds_alone() -> Array:
-        return np.concatenate([plan.solve(paths).bound.variances["aod"] for paths in links])
+        return np.concatenate([one.bound.variances["aod"] for one in plan.solve(links)])
 
     def with_prediction() -> Array:
         return Survey.of(plan, links).variances["aod"]

@@ -10,7 +10,7 @@ from benchmarks import rivals
 from benchmarks.timing import Row, both, seconds
 from crlb_core import Array
 from crlb_lab import Band
-from crlb_lab.arrays import wideband as ofdm
+from crlb_lab import wideband as ofdm
 
 F, NOISE, N_PATHS = core.codebook("non-uniform", 16, 16), 0.01, 10
 BAND = Band.even(396e6, 3300)  # 5G's widest carrier at a spacing of 120 kHz

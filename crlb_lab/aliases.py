@@ -1,4 +1,4 @@
-"""Short module paths, such as `crlb_lab.page`, which readers' notebooks and programs import."""
+"""Other paths to modules, such as `crlb_lab.page`, which readers' notebooks and programs import."""
 
 import importlib.util
 import sys
@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any
 
 MODULES = {
-    "aperture": "arrays.aperture",
+    "aperture": "older.aperture",
     "baselines": "estimators.baselines",
     "bound_command": "commands.bound_command",
     "claims": "audit.claims",
@@ -17,10 +17,10 @@ MODULES = {
     "explorer": "sliders.explorer",
     "fitting": "estimators.fitting",
     "geometry": "arrays.geometry",
-    "harness": "real_error.harness",
+    "harness": "trials.harness",
     "launch": "commands.launch",
     "least_error": "real_error.least_error",
-    "link": "links.link",
+    "link": "older.link_calls",
     "literal": "audit.literal",
     "live": "pages.live",
     "outputs": "files.outputs",
@@ -29,10 +29,10 @@ MODULES = {
     "parameters": "pages.parameters",
     "path_columns": "files.path_columns",
     "path_file": "files.path_file",
-    "planar": "arrays.planar",
+    "planar": "older.planar",
     "posterior": "estimators.posterior",
     "refresh": "running.refresh",
-    "report": "real_error.report",
+    "report": "trials.report",
     "reproduce": "running.reproduce",
     "rician": "estimators.rician",
     "runner": "running.runner",
@@ -40,7 +40,18 @@ MODULES = {
     "style": "pages.style",
     "text_table": "files.text_table",
     "valid_bound": "real_error.valid_bound",
-    "wideband": "arrays.wideband",
+    "wideband": "older.wideband",
+    "arrays.aperture": "older.aperture",
+    "arrays.planar": "older.planar",
+    "arrays.wideband": "older.wideband",
+    "files.paths": "arrays.paths",
+    "links.link": "older.link_calls",
+    "links.lone_trials": "older.lone_trials",
+    "links.lookalikes": "older.link_calls",
+    "links.reach": "older.link_calls",
+    "links.setup": "older.link_calls",
+    "real_error.harness": "trials.harness",
+    "real_error.report": "trials.report",
 }
 
 
@@ -48,7 +59,7 @@ class AliasImporter:
     """Answers an import of a short path with the very module that it stands for."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, short = name.rpartition(".")
+        package, _, short = name.partition(".")
         if package != "crlb_lab" or short not in MODULES:
             return None
         return ModuleSpec(name, self)  # type: ignore[arg-type]

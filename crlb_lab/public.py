@@ -1,7 +1,7 @@
 """The names that `from crlb_lab import ...` gives."""
 
-from crlb_lab.arrays import planar, wideband
 from crlb_lab.arrays.band import Band
+from crlb_lab.arrays.bounds import Fisher, LinkBound
 from crlb_lab.design.designer import design_codebook, design_link
 from crlb_lab.estimators.baselines import omp, strongest_beam
 from crlb_lab.estimators.estimation import Estimate, estimate
@@ -10,19 +10,29 @@ from crlb_lab.estimators.simulation import simulate
 from crlb_lab.files.codebook_file import read_codebook
 from crlb_lab.files.path_file import Paths, read_link, read_paths
 from crlb_lab.files.sionna import read_sionna
-from crlb_lab.links.link import link_bound, link_channel, link_fim, noise_for
-from crlb_lab.links.lookalikes import merge_paths
-from crlb_lab.links.reach import link_prediction
+from crlb_lab.links.measurement import Link
 from crlb_lab.links.terminal import Terminal
-from crlb_lab.real_error.harness import evaluate
+from crlb_lab.older import planar, wideband
+from crlb_lab.older.link_calls import (
+    link_bound,
+    link_channel,
+    link_fim,
+    link_prediction,
+    merge_paths,
+    noise_for,
+)
 from crlb_lab.real_error.least_error import best_possible_error
 from crlb_lab.real_error.prediction import predict_error, predict_mean_error
-from crlb_lab.real_error.report import Report
 from crlb_lab.real_error.valid_bound import ziv_zakai
+from crlb_lab.trials.harness import evaluate
+from crlb_lab.trials.report import Report
 
 __all__ = [
     "Band",
     "Estimate",
+    "Fisher",
+    "Link",
+    "LinkBound",
     "Paths",
     "Report",
     "Terminal",

@@ -138,6 +138,11 @@ def phase_is_unknown(phase: str | None, gain: Array | None = None) -> bool:
     return phase == "unknown"
 
 
+def phase_named(phase: str | None, gain: Array | None = None) -> str:
+    """The same choice as a word."""
+    return "unknown" if phase_is_unknown(phase, gain) else "known"
+
+
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The shape that these broadcast to."""
     try:

@@ -1,4 +1,4 @@
-"""The diagonal of an inverse Fisher matrix: right to 1e-4, or inf where rounding hides it.
+"""What is wanted of an inverse Fisher matrix: right to 1e-4, or inf where rounding hides it.
 
 A parameter's *inflation* is its variance over what it would be if the others were known. A large
 one means that the matrix is nearly singular, and that plain inversion has lost digits.
@@ -22,6 +22,7 @@ _NEARLY_ZERO = 1e-6  # one this small suggests that a "zero" beside it is merely
 _IN_NULL_SPACE = 1e-8  # a parameter with more than this along a null vector is unidentifiable
 _ALLOWED_ERROR = 3e-5  # a first-order estimate, so it keeps a margin under the promised 1e-4
 _NULL_ENERGY = 1e-22  # of a codebook's energy: a response this weak is rounding alone
+_LOST = 1e-11  # a singular value this small keeps too few digits to be divided by
 _QR_BUDGET = 2**23  # numbers in one block of a Jacobian
 
 
@@ -53,6 +54,61 @@ def inverse_diagonal(J: Array, factors: Sequence[Array] | None = None) -> Array:
         careful = _inflation_by_svd([factor[channel, seen] for factor in factors])
         variances[channel, seen] = careful / own[channel, seen]
     return variances
+
+
+def function_variances(J: Array, gradients: Array) -> Array:
+    """g^T J^-1 g for each row g of (..., m, n). J may be singular where g has no part."""
+    unit, scale = _with_unit_diagonal(J)
+    eigenvalues, directions = np.linalg.eigh(unit)
+    rounding = _ROUNDING * eigenvalues[..., None, -1:]
+    eigenvalues = np.maximum(eigenvalues[..., None, :], rounding)
+    terms = ((gradients * scale[..., None, :]) @ directions) ** 2 / eigenvalues
+    variances = terms.sum(-1)
+    error = (terms * (rounding / eigenvalues)).sum(-1)  # if each eigenvalue moved by its rounding
+    needs_unseen = ((gradients != 0) & (scale[..., None, :] == 0)).any(-1)
+    return np.where(needs_unseen | (error > _ALLOWED_ERROR * variances), np.inf, variances)
+
+
+def weighted_trace(
+    J: Array, weight: Array, factors: Sequence[Array], weight_factors: Sequence[Array]
+) -> Array:
+    """trace(J^-1 weight) for (B, n, n). It is finite if the weight is null wherever J is.
+
+    J is 2 Re, and the weight Re, of the inner products of their Kronecker factors.
+    """
+    unit, scale = _with_unit_diagonal(J)
+    inverse = np.linalg.inv(unit + _RIDGE * np.eye(J.shape[-1]))
+    traces = np.sum(inverse * weight * scale[:, :, None] * scale[:, None, :], axis=(1, 2))
+    worst = abs(inverse.diagonal(0, 1, 2)).max(1)
+    for channel in np.flatnonzero(~(worst < _LAST_INFLATION)):
+        seen = scale[channel] > 0
+        roots = [
+            _square_root([factor[channel, seen] for factor in each]) * scale[channel, seen]
+            for each in (factors, weight_factors)
+        ]
+        traces[channel] = _trace_by_svd(*roots) / 2
+    needs_unseen = ((weight.diagonal(0, 1, 2) > 0) & (scale == 0)).any(1)
+    return np.where(needs_unseen, np.inf, traces)
+
+
+def _trace_by_svd(root: Array, weight_root: Array) -> float:
+    """Directions that rounding hides from both matrices are left out, so it can only err low."""
+    _, singular, directions = np.linalg.svd(root)
+    weighed = np.linalg.norm(weight_root @ directions.T, axis=0)
+    kept = singular > _LOST * singular[0]
+    if (weighed[~kept] > _NEARLY_ZERO * weighed.max()).any():
+        return np.inf
+    return float(np.sum((weighed[kept] / singular[kept]) ** 2))
+
+
+def _with_unit_diagonal(J: Array) -> tuple[Array, Array]:
+    """J scaled so, and each row's scale, which is 0 for a parameter with no information."""
+    own = J.diagonal(0, -2, -1)
+    scale = 1 / np.sqrt(np.where(own > 0, own, np.inf))
+    unit = J * scale[..., :, None] * scale[..., None, :]
+    diagonal = np.arange(J.shape[-1])
+    unit[..., diagonal, diagonal] = 1
+    return unit, scale
 
 
 @np.errstate(all="ignore")

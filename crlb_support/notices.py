@@ -23,6 +23,11 @@ def warn(message: str) -> None:
     warnings.warn(message, BoundWarning, stacklevel=level)
 
 
+def silenced() -> warnings.catch_warnings:
+    """For a caller that explains the result itself."""
+    return warnings.catch_warnings(action="ignore", category=BoundWarning)
+
+
 def explain_infinite(variances: Array, F: Array, G: Array, gain: Array, **angles: Array) -> None:
     """If any of the (..., blocks, L) variances is inf, warn with the first such channel's cause."""
     if variances.max(initial=0) < np.inf:

@@ -20,9 +20,14 @@ def heading(name: str) -> str:
     return f"{name} ({unit(name)})" if unit(name) else name
 
 
+def shown(name: str, value: Any) -> Array:
+    """A value in its printed unit: gains as they are, delays in ns, and angles in degrees."""
+    return value * {"": 1, "ns": 1e9, "deg": 180 / np.pi}[unit(name)]
+
+
 def rmse(name: str, variance: Any) -> Array:
-    """A variance as a deviation: gains as they are, delays in ns, and angles in degrees."""
-    return np.sqrt(variance) * {"": 1, "ns": 1e9, "deg": 180 / np.pi}[unit(name)]
+    """A variance as a deviation, in its printed unit."""
+    return shown(name, np.sqrt(variance))
 
 
 def rmse_error(name: str, mse: Any, mse_error: Any) -> Any:
@@ -32,20 +37,23 @@ def rmse_error(name: str, mse: Any, mse_error: Any) -> Any:
 
 def rmse_table(variances: Mapping[str, Array | None], title: str = "Lower bound on RMSE") -> str:
     """One row a path, for variances of shape (..., L)."""
-    held = {name: np.asarray(value) for name, value in variances.items() if value is not None}
-    first = next(iter(held.values()))
-    shown = min(first.size, max(_MOST_ROWS, first.shape[-1]))
+    errors = {name: rmse(name, value) for name, value in variances.items() if value is not None}
+    return f"{title}\n{by_path(errors)}"
+
+
+def by_path(values: Mapping[str, Array]) -> str:
+    """One row a path, for values of shape (..., L) in their printed units."""
+    first = next(iter(values.values()))
+    n_rows = min(first.size, max(_MOST_ROWS, first.shape[-1]))
     is_batch = first.ndim > 1
-    rows = [["channel", "path", *map(heading, held)]]
-    for flat_index in range(shown):
+    rows = [["channel", "path", *map(heading, values)]]
+    for flat_index in range(n_rows):
         index = np.unravel_index(flat_index, first.shape)
         *channel, path = index
-        values = [f"{rmse(name, value[index]):.4g}" for name, value in held.items()]
-        rows.append([",".join(map(str, channel)), str(path + 1), *values])
-    lines = [title, aligned(rows if is_batch else [row[1:] for row in rows])]
-    if shown < first.size:
-        lines.append(f"... of shape {first.shape}")
-    return "\n".join(lines)
+        cells = [f"{value[index]:.4g}" for value in values.values()]
+        rows.append([",".join(map(str, channel)), str(path + 1), *cells])
+    table = aligned(rows if is_batch else [row[1:] for row in rows])
+    return table if n_rows == first.size else f"{table}\n... of shape {first.shape}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

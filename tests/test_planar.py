@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 import crlb_core as core
-from crlb_lab.arrays import planar
+from crlb_lab import planar
 
 PANEL, BEAMS = planar.rectangle(4, 3), planar.codebook("non-uniform", (4, 3))
 NAMES = ["aod_azimuth", "aod_zenith", "aoa_azimuth", "aoa_zenith"]

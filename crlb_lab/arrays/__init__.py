@@ -1,1 +1,1 @@
-"""Any element positions, either convention, and subcarriers."""
+"""The maths of a link: its paths, and one factor for each axis of Y."""

@@ -10,7 +10,7 @@ import crlb_core as core
 from crlb_core import Averages
 from crlb_lab import progress
 from crlb_lab.arrays import geometry
-from crlb_lab.arrays.aperture import Aperture
+from crlb_lab.arrays.antennas import Antennas
 from crlb_support import Array, batches, priors, quadrature
 from crlb_support.quadrature import Rule
 
@@ -27,25 +27,24 @@ class Grid(NamedTuple):
     down: Rule
 
 
-def grids(
-    aperture: Aperture, end: str, azimuth_prior: Any, zenith_prior: Any, L: int
-) -> list[Grid]:
+def grids(antennas: Antennas, azimuth_prior: Any, zenith_prior: Any, L: int) -> list[Grid]:
     """One for each of L paths; a prior may be a list. This is quick, and makes every refusal."""
     if not priors.is_list(azimuth_prior) and not priors.is_list(zenith_prior):
-        return [_grid(aperture, end, azimuth_prior, zenith_prior)] * L
+        return [_grid(antennas, azimuth_prior, zenith_prior)] * L
     azimuths = azimuth_prior if priors.is_list(azimuth_prior) else [azimuth_prior] * L
     zeniths = zenith_prior if priors.is_list(zenith_prior) else [zenith_prior] * L
-    return [_grid(aperture, end, *pair) for pair in zip(azimuths, zeniths, strict=True)]
+    return [_grid(antennas, *pair) for pair in zip(azimuths, zeniths, strict=True)]
 
 
-def by_path(aperture: Aperture, end: str, each_path: list[Grid]) -> Averages:
+def by_path(antennas: Antennas, each_path: list[Grid]) -> Averages:
     """The averages over each path's grid. This is the long part."""
-    each = priors.for_each_path(partial(_averages, aperture, end), each_path, len(each_path))
+    each = priors.for_each_path(partial(_averages, antennas), each_path, len(each_path))
     return core.stacked_by_path(each)
 
 
-def _grid(aperture: Aperture, end: str, azimuth: Any, zenith: Any) -> Grid:
-    width = np.linalg.norm(np.ptp(aperture.places, axis=0))
+def _grid(antennas: Antennas, azimuth: Any, zenith: Any) -> Grid:
+    end, layout = antennas.end, antennas.layout
+    width = np.linalg.norm(np.ptp(layout.places @ layout.axes, axis=0))
     rate = 2 * np.pi * width + 2  # the fastest that the integrand turns, in radians a radian
     if (rate * np.pi) ** 2 / 8 > _MAX_DIRECTIONS:
         raise ValueError(
@@ -55,7 +54,7 @@ def _grid(aperture: Aperture, end: str, azimuth: Any, zenith: Any) -> Grid:
     across = _rule(f"{end}_azimuth_prior", azimuth, rate, priors.AZIMUTH, (-np.pi, np.pi))
     down = _rule(f"{end}_zenith_prior", zenith, rate, priors.AXIS_ANGLE, (0, np.pi))
     n_directions = len(across.nodes) * len(down.nodes)
-    if n_directions * aperture.W.size > _MAX_WORK:
+    if n_directions * len(layout.places) * antennas.length > _MAX_WORK:
         raise ValueError(
             f"the {end} end has {n_directions:,} directions to average, which with its antennas "
             f"and beams is over the limit of {_MAX_WORK:.0e} products: use fewer beams or "
@@ -64,22 +63,24 @@ def _grid(aperture: Aperture, end: str, azimuth: Any, zenith: Any) -> Grid:
     return Grid(across, down)
 
 
-def _averages(aperture: Aperture, end: str, grid: Grid) -> Averages:
-    across, down = grid
+def _averages(antennas: Antennas, grid: Grid) -> Averages:
+    end, axes, (across, down) = antennas.end, antennas.layout.axes, grid
     azimuths, zeniths = (angle.ravel() for angle in np.meshgrid(across.nodes, down.nodes))
     weights = np.outer(down.weights, across.weights).ravel()
     # Three vectors: the response, and its derivatives by azimuth and by zenith.
-    mean = np.zeros((3, aperture.W.shape[1]), complex)
+    mean = np.zeros((3, antennas.length), complex)
     gram = np.zeros((3, 3), complex)
-    blocks = list(batches.pieces(len(weights), max(aperture.W.shape), _BUDGET))
+    blocks = list(batches.pieces(len(weights), antennas.cost, _BUDGET))
     for block in progress.bar(blocks, f"averaging over the {end}"):
-        direction, by_azimuth, by_zenith = geometry.frame(azimuths[block], zeniths[block])
+        cosines, by_azimuth, by_zenith = geometry.frame(azimuths[block], zeniths[block]) @ axes.T
         by_azimuth *= np.sin(zeniths[block])[:, None]
-        vectors = np.array(aperture.through(direction, [by_azimuth, by_zenith]))
+        vectors = np.array(antennas.through(cosines, [by_azimuth, by_zenith]))
         weighted = vectors * weights[block, None]
         mean += weighted.sum(1)
         gram += weighted.conj().reshape(3, -1) @ vectors.reshape(3, -1).T
     information = {f"{end}_azimuth": across.information, f"{end}_zenith": down.information}
+    if end == "aoa":  # the core takes the receiver's averages before their conjugation in Y
+        mean, gram = mean.conj(), gram.conj()
     return Averages(mean, gram, information)
 
 

@@ -1,7 +1,8 @@
 """OFDM pilots: the third Kronecker factor, which sees a path's delay."""
 
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crlb_lab import progress
-from crlb_lab.arrays.aperture import Response, Tangent
+from crlb_lab.arrays.factors import Response, Tangent, Values
+from crlb_lab.arrays.paths import Paths
 from crlb_support import Array, batches, checks, inversion, notices
 
 MAX_SUBCARRIERS = 65_536
 _WIDEST = 1e13  # hertz, which is past the terahertz bands
 _NARROWEST = 1e4  # hertz; a narrower band is likely to be in MHz or GHz
 _LOWEST_CARRIER = 1e9  # hertz
-_LONGEST = 1.0  # seconds; a longer "delay" is in some other unit
+_FEWEST_SUBCARRIERS = 64  # from which their number changes a delay's bound by under 0.02%
+_USUAL_CARRIER = 28e9  # the lowest common millimetre-wave band, where squint is worst
+_TOLERABLE_SQUINT = 0.25  # beamwidths across the band, which costs its edges 0.2 dB
 _ON_GRID = 1e-9  # of a step: frequencies this near to an even grid are on it
 _FINEST_GRID = 64  # grids are tried down to this share of the gap between the closest two pilots
 _BUDGET = 2**21  # numbers held at once, so that many paths on many subcarriers fit in memory
@@ -28,7 +32,7 @@ class Band:
 
     Frequencies are hertz from the one at which a gain's phase is stated, usually the carrier.
     Weights are the pilots' amplitudes: 1 by default, and 0 for an unused subcarrier. `carrier`, in
-    hertz, changes no bound: it only decides whether to warn about beam squint.
+    hertz, serves a `Link` that is given none.
 
     >>> Band.even(400e6, 4).frequencies / 1e6
     array([-150.,  -50.,   50.,  150.])
@@ -49,9 +53,9 @@ class Band:
         checks.count("the number of subcarriers", len(self.frequencies), MAX_SUBCARRIERS)
         self.weights = _checked_weights(weights, len(self.frequencies))
         _warn_of_units(self.frequencies)
-        if carrier is not None:
-            carrier = checks.scalar("carrier", carrier, 1e6, _WIDEST, "give hertz, such as 28e9")
-        self.carrier = carrier
+        self.carrier = checked_carrier(carrier)
+        self.length = self.cost = len(self.frequencies)
+        self.names = ["delay"]
         self.energy = float(np.vdot(self.weights, self.weights).real)
 
     @classmethod
@@ -85,6 +89,20 @@ class Band:
                 return float(steps[-1].round() / offsets[-1])
         return np.inf
 
+    @cached_property
+    def unweighted(self) -> "Band":
+        """The same subcarriers as the channel has them: all there, with no pilots' weights."""
+        if (self.weights == 1).all():
+            return self
+        with warnings.catch_warnings(action="ignore"):  # any doubt was raised for this band
+            return Band(self.frequencies)
+
+    def needs(self, paths: Paths) -> dict[str, Any]:
+        return {"delay": paths.delays()}
+
+    def vectors(self, values: Values) -> Array:
+        return self.pilots(values["delay"])
+
     def pilots(self, delay: Array, subcarriers: slice = _ALL) -> Array:
         """What each subcarrier sees of each delay, (..., subcarriers)."""
         frequencies, weights = self.frequencies[subcarriers], self.weights[subcarriers]
@@ -100,12 +118,13 @@ class Band:
             gram += pilots.conj() @ pilots.T
         return gram / self.energy
 
-    def response(self, delay: Array) -> Response:
-        """The factor for (B, L) delays, and its derivative.
+    def response(self, values: Values) -> Response:
+        """The factor, and its derivative by the delay.
 
         Only inner products matter. So QR replaces the 2L vectors, of thousands of subcarriers, by
         ones of length 2L with the same inner products.
         """
+        delay = values["delay"]
         B, L = delay.shape
         batches.keep_freed_memory()
         # The derivative is per unit of the highest frequency, which keeps it the factor's size.
@@ -184,9 +203,33 @@ def checked_band(band: Any) -> Band:
     return band
 
 
-def checked_delay(value: Any) -> Array:
-    """Delays in seconds."""
-    return checks.real("delay", value, -_LONGEST, _LONGEST, "give seconds: 1e-9 times nanoseconds")
+def checked_carrier(carrier: Any) -> float | None:
+    """Hertz, if it is given."""
+    if carrier is None:
+        return None
+    return checks.scalar("carrier", carrier, 1e6, _WIDEST, "give hertz, such as 28e9")
+
+
+def squint_note(band: Band, carrier: float | None, wavelengths: float) -> str:
+    """For an array of this length: a warning if its beams move too far across the band."""
+    hertz = carrier or _USUAL_CARRIER
+    beamwidths = wavelengths * np.ptp(band.used) / hertz
+    if beamwidths <= _TOLERABLE_SQUINT:
+        return ""
+    assumed = "" if carrier else " (assumed, since none was given)"
+    return (
+        f"beam squint is left out, but at a carrier of {hertz / 1e9:g} GHz{assumed} a beam "
+        f"near endfire moves by {beamwidths:.2g} beamwidths across this band"
+    )
+
+
+def covering_subcarriers(links: Sequence[Paths], bandwidth: float) -> int:
+    """The least power of two, from 64, at which none of these links' delays alias."""
+    longest = max(np.ptp(np.append(paths.delays(), 0)) for paths in links)
+    count = _FEWEST_SUBCARRIERS
+    while count <= longest * bandwidth and count < MAX_SUBCARRIERS:
+        count *= 2
+    return count
 
 
 def _checked_weights(value: Any, n_subcarriers: int) -> Array:

@@ -1,11 +1,12 @@
 """Two ways to write a channel's phases and gains; docs/conventions.md compares them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from crlb_lab.arrays.aperture import Aperture
+from crlb_lab.arrays.antennas import Antennas
+from crlb_lab.arrays.layout import Layout
+from crlb_lab.arrays.paths import Paths
 from crlb_support import Array
 
 USUAL_CENTRE = {"paper": "first", "3gpp": "centre"}
@@ -28,22 +29,29 @@ class Convention:
             raise ValueError(f"phase_centre={phase_centre!r}: choose 'first' or 'centre'")
         return cls(name, phase_centre or USUAL_CENTRE[name])
 
-    def array_gain(self, n_t: int, n_r: int) -> float:
-        """The amplitude at a matched pair of unit-norm beams, for a path of gain 1."""
-        return float(np.sqrt(n_t * n_r)) if self.name == "3gpp" else 1.0
+    def antennas(self, end: str, layout: Layout, W: Array | None) -> Antennas:
+        """One end's factor. `W` holds its beams as the paper would write them."""
+        origin = layout.places.mean(0) if self.phase_centre == "centre" else 0
+        # The paper's H has e_r where 3GPP's has its conjugate, and 3GPP's has the array gain.
+        is_conjugated = self.name == "paper" and end == "aoa"
+        scale = 1.0 if self.name == "paper" else float(np.sqrt(len(layout.places)))
+        return Antennas(end, layout, W, layout.places - origin, scale, is_conjugated)
 
-    def sign(self, end: str) -> int:
-        """-1 where a matched beam is the conjugate of the paper's: at 3GPP's receiver alone."""
-        return -1 if self.name == "3gpp" and end == "aoa" else 1
+    def translated(self, G: Array) -> Array:
+        """Receive beams as the paper would write them, or back: the same step goes both ways."""
+        return G if self.name == "paper" else G.conj()
 
-    def from_phase_centre(self, positions: Array) -> Array:
-        """Element positions, measured from the point at which a path's phase is stated."""
-        return positions - (positions.mean(0) if self.phase_centre == "centre" else positions[0])
 
-    def aperture(self, end: str, beams: Any, positions: Array) -> Aperture:
-        """One end ("aod" or "aoa"), placed so that the paper's formulas give this convention."""
-        beams_name, positions_name = ("F", "tx") if end == "aod" else ("G", "rx")
-        aperture = Aperture(beams_name, beams, positions_name, positions)
-        # A mirrored array has the other sign.
-        aperture.places = self.sign(end) * self.from_phase_centre(aperture.places)
-        return aperture
+def paper_lines(F: Array, G: Array) -> list[Antennas]:
+    """The factors of the paper's own link: the receiver's, then the transmitter's."""
+    paper, ends = Convention.named(), {"aoa": G, "aod": F}
+    return [paper.antennas(end, Layout.paper_line(len(W)), W) for end, W in ends.items()]
+
+
+def convention_of(
+    paths: Paths, convention: str | None = None, phase_centre: str | None = None
+) -> Convention:
+    """The one asked for; else that of the tool that made the paths; else the paper's."""
+    if convention in (None, paths.convention):
+        return Convention.named(paths.convention, phase_centre or paths.phase_centre)
+    return Convention.named(convention, phase_centre)

@@ -20,13 +20,16 @@ def line(n_antennas: int, spacing: float = 0.5, axis: str = "y") -> Array:
     return np.outer(steps * _spacing(spacing), axis_vector(axis))
 
 
-def rectangle(n_y: int, n_z: int, spacing: float = 0.5) -> Array:
+def rectangle(n_y: int, n_z: int, spacing: Any = 0.5) -> Array:
     """Positions of an upright panel that faces +x: `n_y` across, `n_z` up, with z running fastest.
+
+    `spacing` is one number, or a pair: across, then up.
 
     >>> rectangle(2, 2).tolist()
     [[0.0, 0.0, 0.0], [0.0, 0.0, 0.5], [0.0, 0.5, 0.0], [0.0, 0.5, 0.5]]
     """
-    across, up = line(n_y, spacing, "y"), line(n_z, spacing, "z")
+    step_across, step_up = spacings(spacing, 2)
+    across, up = line(n_y, step_across, "y"), line(n_z, step_up, "z")
     checks.count("n_y * n_z", n_y * n_z)
     return (across[:, None] + up).reshape(-1, 3)
 
@@ -59,15 +62,20 @@ def steering(positions: ArrayLike, azimuth: ArrayLike, zenith: ArrayLike) -> Arr
     places = checked_positions("positions", positions)
     azimuth, zenith = checked_azimuth("azimuth", azimuth), checked_zenith("zenith", zenith)
     checks.common_shape(azimuth=azimuth.shape, zenith=zenith.shape)
-    delay = np.moveaxis(frame(azimuth, zenith)[0] @ places.T, -1, 0)
-    return np.exp(-2j * np.pi * delay) / np.sqrt(len(places))
+    e_conjugate = phases(places, frame(azimuth, zenith)[0]) / np.sqrt(len(places))
+    return np.moveaxis(e_conjugate.conj(), -1, 0)
+
+
+def phases(places: Array, direction: Array) -> Array:
+    """exp(+2πj place · direction), (..., elements): every array response in the lab starts here."""
+    return np.exp(2j * np.pi * (direction @ places.T))
 
 
 def codebook(
     kind: str,
     n_antennas: int | tuple[int, int],
     n_beams: int | tuple[int, int] | None = None,
-    spacing: float = 0.5,
+    spacing: Any = 0.5,
 ) -> Array:
     """The core's beams for a `line`, or every pair of them for a `rectangle` of (n_y, n_z).
 
@@ -75,10 +83,10 @@ def codebook(
     """
     sizes, counts = _beam_grid(n_antennas, n_beams)
     sides = []
-    for n, p in zip(sizes, counts, strict=True):
+    for n, p, step in zip(sizes, counts, spacings(spacing, len(sizes)), strict=True):
         steps = core.beam_steps(kind, n, p)
         if kind != "orthogonal":  # which is a DFT whatever the spacing
-            steps *= 2 * _spacing(spacing)
+            steps *= 2 * step
         sides.append(speed.phase_ramps(steps, n, first=1 / np.sqrt(n)))
     return sides[0] if len(sides) == 1 else np.kron(*sides)
 
@@ -120,6 +128,12 @@ def sine(zenith: Array) -> Array:
     return core.sine(zenith)
 
 
+def angles_of(direction: Array) -> tuple[Array, Array]:
+    """The azimuth and zenith of (..., 3) vectors."""
+    x, y, z = np.moveaxis(direction, -1, 0)
+    return np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)
+
+
 def unit_vectors(vectors: Array) -> Array:
     """Each vector over its length. A zero vector stays zero."""
     length = np.linalg.norm(vectors, axis=-1, keepdims=True)
@@ -151,6 +165,14 @@ def checked_azimuth(name: str, value: Any) -> Array:
 def checked_zenith(name: str, value: Any) -> Array:
     fix = "give radians from +z, in [0, pi]; use np.radians for degrees, or pi/2 - elevation"
     return checks.real(name, value, 0, np.pi, fix)
+
+
+def spacings(spacing: Any, n_sides: int) -> tuple[float, ...]:
+    """One for each side, from one for all or one each."""
+    each = list(spacing) if np.ndim(spacing) else [spacing] * n_sides
+    if len(each) != n_sides:
+        raise ValueError(f"spacing={spacing!r:.60}: give one number, or two for a panel")
+    return tuple(map(_spacing, each))
 
 
 def _spacing(value: Any) -> float:

@@ -5,8 +5,9 @@ from argparse import Namespace
 import numpy as np
 
 from crlb_lab.arrays.band import MAX_SUBCARRIERS
-from crlb_lab.files.paths import Paths
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.links import pointing
+from crlb_lab.links.measurement import Link
 from crlb_lab.links.survey import Plan
 
 _POWER_UNITS = {"power_dbm": "mW", "power_mw": "mW", "power_w": "W", "power": "W"}
@@ -15,36 +16,37 @@ _CENTRES = {"first": "first element", "centre": "centre"}
 
 def heading(options: Namespace, plan: Plan, paths: Paths) -> dict[str, str]:
     """Each line's label and text."""
-    setup = plan.setup
+    link = plan.link
     has_phases = np.iscomplexobj(paths.gain)
     power_unit = next((_POWER_UNITS[name] for name in paths.columns if name in _POWER_UNITS), "")
     lines = {"Columns": ", ".join(paths.columns)}
     if paths.ignored:
         lines["Columns"] += f"; ignored {', '.join(paths.ignored)}"
     for label, end in (("Transmit", "aod"), ("Receive", "aoa")):
-        lines[label] = repr(setup.ends[end])
-        if not setup.ends[end].is_named:
-            lines[label] += f"; {pointing.where_beams_point(setup, end)}"
+        lines[label] = repr(link.ends[end])
+        if not link.ends[end].is_named and (where := pointing.where_beams_point(link, end)):
+            lines[label] += f"; {where}"
+    lines["Pilots"] = _pilots(link)
     lines["Angles"] = "; ".join(_angles(plan, paths))
-    width = "on each subcarrier" if setup.band else "narrowband"
-    centre = _CENTRES[setup.convention.phase_centre]
+    width = "on each subcarrier" if link.band else "narrowband"
+    centre = _CENTRES[link.rules.phase_centre]
     lines["Model"] = (
-        f"Y = G^H H F + Z, {width}; convention {setup.convention.name}, "
+        f"Y = G^H H F + Z, {width}; convention {link.rules.name}, "
         f"with phases from each array's {centre}"
     )
-    if setup.band:
+    if link.band:
         lines["Band"] = _band(options, plan)
     lines["Gains"] = f"amplitudes, in sqrt({power_unit})" if power_unit else "amplitudes"
-    if setup.convention.name == "3gpp":
+    if link.rules.name == "3gpp":
         lines["Gains"] += ", between single antennas; the array gain is added"
     values = "values from the file" if has_phases else "none in the file, so all 0"
-    lines["Phases"] = f"{setup.phase} to the estimator; {values}"
+    lines["Phases"] = f"{link.phase} to the estimator; {values}"
     lines["Noise"] = (
         f"{_noise(options, plan, paths, power_unit)}. "
         "Path SNR is one path's energy in all of Y over the noise variance"
     )
     if plan.merge_within is not None:
-        delay = f" and {plan.merge_within:g} / bandwidth in delay" if setup.band else ""
+        delay = f" and {plan.merge_within:g} / bandwidth in delay" if link.band else ""
         lines["Merged"] = (
             f"paths within {plan.merge_within:g} beamwidth at both ends{delay}, "
             f"by adding {'complex gains' if has_phases else 'powers'}"
@@ -52,9 +54,22 @@ def heading(options: Namespace, plan: Plan, paths: Paths) -> dict[str, str]:
     return lines
 
 
+def _pilots(link: Link) -> str:
+    n_rows, n_columns = link.schedule.shape
+    if link.schedule.is_paired:
+        text = f"paired: {n_columns:,} slots, each with its own beams"
+    else:
+        text = (
+            f"sweep: every transmit beam meets every receive beam, in {n_rows * n_columns:,} pairs"
+        )
+    if link.rf_chains:
+        text += f"; RF chains that share the antennas' noise: {link.rf_chains}"
+    return text
+
+
 def _angles(plan: Plan, paths: Paths) -> list[str]:
     phrases = []
-    if plan.setup.tx.is_line or plan.setup.rx.is_line:
+    if plan.link.tx.is_line or plan.link.rx.is_line:
         phrases.append("a line's aod or aoa runs from its axis")
     if any("azimuth" in name for name in paths.angles):
         phrases.append("azimuth from +x towards +y, zenith from +z")
@@ -62,25 +77,27 @@ def _angles(plan: Plan, paths: Paths) -> list[str]:
 
 
 def _band(options: Namespace, plan: Plan) -> str:
-    assert plan.setup.band
-    count = len(plan.setup.band.frequencies)
+    assert plan.link.band
+    count = len(plan.link.band.frequencies)
     text = f"{options.bandwidth / 1e6:g} MHz in {count:,} subcarrier{'s' if count > 1 else ''}"
     if count == MAX_SUBCARRIERS:
         text += ", the limit"
     elif options.subcarriers is None:
         text += ", chosen to cover the file's delays"
     if count > 1:
-        text += f"; delays repeat every {plan.setup.band.period * 1e9:.5g} ns"
+        text += f"; delays repeat every {plan.link.band.period * 1e9:.5g} ns"
     return text
 
 
 def _noise(options: Namespace, plan: Plan, paths: Paths, power_unit: str) -> str:
     if options.noise_var is None and options.noise_db is None:
-        summed = ", summed over subcarriers" if plan.setup.band else ""
+        summed = ", summed over subcarriers" if plan.link.band else ""
         return (
             f"SNR {options.snr_db:g} dB: beams matched to all of a link's power would see "
             f"SNR / (n_t n_r){summed}"
         )
-    entry = " for one beam pair on one subcarrier" if plan.setup.band else ""
+    entry = " for one beam pair on one subcarrier" if plan.link.band else ""
+    if plan.link.rf_chains:
+        entry = " at one antenna on one subcarrier" if plan.link.band else " at one antenna"
     unit = power_unit or "the unit of gain squared"
-    return f"variance {plan.noise_of(plan.setup, paths):.4g}{entry}, in {unit}"
+    return f"variance {plan.noise_of(plan.link, paths):.4g}{entry}, in {unit}"

@@ -5,13 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from crlb_lab import progress
 from crlb_lab.arrays.band import Band
-from crlb_lab.arrays.conventions import Convention
-from crlb_lab.files.paths import Paths
+from crlb_lab.arrays.bounds import LinkBound
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.links import pointing
-from crlb_lab.links.link import LinkBound
-from crlb_lab.links.setup import Setup, delays
+from crlb_lab.links.measurement import Link
 from crlb_lab.links.survey import Plan, Survey, is_loose
 from crlb_lab.links.terminal import Terminal
 from crlb_support import Array
@@ -29,13 +27,15 @@ def _sample(count: int) -> Array:
     return np.unique(np.linspace(0, count - 1, min(count, _SAMPLE)).round().astype(int))
 
 
-def about_convention(plan: Plan, links: Sequence[Paths], survey: Survey, centre: str | None) -> str:
+def about_convention(
+    plan: Plan, channels: Sequence[Paths], survey: Survey, centre: str | None
+) -> str:
     """A note if the result would differ under the 3GPP convention; else empty."""
-    setup = plan.setup
-    standard = Setup(setup.tx, setup.rx, Convention.named("3gpp", centre), setup.band, setup.phase)
-    other_plan = replace(plan, setup=standard)
-    sample = progress.bar(_sample(len(links)), "comparing conventions")
-    pairs = [(survey.links[index], other_plan.solve(links[index])) for index in sample]
+    link = plan.link
+    standard = replace(link, convention="3gpp", phase_centre=centre)
+    sample = _sample(len(channels))
+    others = replace(plan, link=standard).solve([channels[index] for index in sample])
+    pairs = [(survey.links[index], other) for index, other in zip(sample, others, strict=True)]
     largest = max(_largest_change(ours.bound, theirs.bound) for ours, theirs in pairs)
     if largest <= _MATTERS:
         return ""
@@ -43,10 +43,11 @@ def about_convention(plan: Plan, links: Sequence[Paths], survey: Survey, centre:
     if centre is None:
         differences.append("measures phases from each array's centre")
     ours, theirs = pairs[0]
-    if ours.noise == theirs.noise and standard.model.array_gain > 1:  # an SNR would cancel it
+    has_array_gain = any(end.scale > 1 for end in standard.antennas)
+    if ours.noise == theirs.noise and has_array_gain:  # an SNR would cancel it
         differences.insert(0, "adds the array gain, which is left out here")
     mirror = ""
-    if not setup.rx.is_named:
+    if not link.rx.is_named:
         mirror = "Receive beams made for the paper's convention then need --rx-conjugate. "
     return (
         f"The convention matters: --convention 3gpp changes a bound by {largest:.3g} times. It is "
@@ -68,13 +69,14 @@ def _largest_change(ours: LinkBound, theirs: LinkBound) -> float:
     return largest
 
 
-def about_arrays(setup: Setup, links: Sequence[Paths]) -> Iterator[str]:
+def about_arrays(link: Link, channels: Sequence[Paths]) -> Iterator[str]:
     """Doubts about each end's shape and codebook file, and about its beams' sign."""
-    sample = [links[index] for index in _sample(len(links))]
+    sample = [channels[index] for index in _sample(len(channels))]
     for end, option, name in (("aod", "tx", "transmit"), ("aoa", "rx", "receive")):
-        terminal = setup.ends[end]
+        terminal = link.ends[end]
         yield from terminal.notes
-        if not terminal.is_line and 1 in terminal.sides and len(terminal.positions) > 1:
+        yield from _about_spacing(terminal)
+        if len(terminal.sides) == 2 and 1 in terminal.sides and len(terminal.positions) > 1:
             axis = "y" if terminal.sides[1] == 1 else "z"
             yield (
                 f"The {name} panel is a line, which measures only the angle from its axis. "
@@ -85,13 +87,13 @@ def about_arrays(setup: Setup, links: Sequence[Paths]) -> Iterator[str]:
         if behind := _count_behind(terminal, end, sample):
             n_paths = sum(len(paths.gain) for paths in sample)
             yield (
-                f"The {name} panel faces +x, and {behind:,} of {n_paths:,} "
-                "paths lie behind it. Its ideal antennas see each as well as its mirror image in "
-                "front, and cannot tell which it is. To turn the panel, shift the file's azimuths."
+                f"{behind:,} of {n_paths:,} paths lie behind the {name} panel, which cannot tell "
+                f"each from its mirror image in front. To turn the panel, give "
+                f"--{option}-orientation."
             )
         if terminal.is_named:
             continue
-        advantage = pointing.conjugate_advantage(setup, end, sample)
+        advantage = pointing.conjugate_advantage(link, end, sample)
         if advantage > _FAR_MORE:
             change = "leave out" if terminal.is_conjugated else "add"
             yield (
@@ -101,22 +103,29 @@ def about_arrays(setup: Setup, links: Sequence[Paths]) -> Iterator[str]:
             )
 
 
-def _count_behind(terminal: Terminal, end: str, links: Sequence[Paths]) -> int:
-    if terminal.is_line or 1 in terminal.sides:
+def _count_behind(terminal: Terminal, end: str, channels: Sequence[Paths]) -> int:
+    layout = terminal.layout
+    if len(layout.axes) != 2:
         return 0
-    azimuth, zenith = np.hstack([terminal.direction(paths, end) for paths in links])
-    return int(np.sum(np.cos(azimuth) * np.sin(zenith) < -_IN_PLANE))
+    directions = np.vstack([layout.direction(end, paths.angles) for paths in channels])
+    return int(np.sum(directions @ layout.front < -_IN_PLANE))
 
 
-def about_spacing(spacing: float) -> Iterator[str]:
+def _about_spacing(terminal: Terminal) -> Iterator[str]:
     """Antennas that are far apart, or so close that the unit may be wrong."""
-    if spacing > 0.5:
+    n_antennas, lattice = len(terminal.positions), terminal.layout.lattice
+    if n_antennas == 1:
+        return
+    if lattice and max(lattice.spacings) > 0.5:
         yield (
-            f"Antennas {spacing:g} wavelengths apart have grating lobes: some distant directions "
-            "look exactly alike. The bound ignores that, and the outlier chance counts it."
+            f"Antennas {max(lattice.spacings):g} wavelengths apart have grating lobes: some "
+            "distant directions look exactly alike. The bound ignores that, and the outlier chance "
+            "counts it."
         )
-    elif spacing < _LEAST_SPACING:
-        yield f"The antennas are only {spacing:g} wavelengths apart. --spacing is not in metres."
+    nearest = np.linalg.norm(terminal.positions[1:] - terminal.positions[0], axis=1).min()
+    if nearest < _LEAST_SPACING:
+        option = "--spacing is" if lattice else "The positions are"
+        yield f"The antennas are only {nearest:g} wavelengths apart. {option} not in metres."
 
 
 def about_subcarriers(band: Band) -> str:
@@ -129,17 +138,17 @@ def about_subcarriers(band: Band) -> str:
     )
 
 
-def about_band(setup: Setup, links: Sequence[Paths]) -> Iterator[str]:
+def about_band(link: Link, channels: Sequence[Paths]) -> Iterator[str]:
     """Beam squint with a band; without one, that the file's delays could be used."""
-    if squint := setup.model.squint_note():
+    if squint := link.squint_note():
         yield f"Beware: {squint}."
-    if setup.band and 0 < max(abs(delays(paths)).max() for paths in links) < _SHORTEST_DELAY:
+    if link.band and 0 < max(abs(paths.delays()).max() for paths in channels) < _SHORTEST_DELAY:
         yield "Every delay is under a picosecond. If they are in seconds, name the column delay_s."
-    if setup.band and len(setup.band.used) == 1:
+    if link.band and len(link.band.used) == 1:
         yield "One subcarrier measures no delay, so this is the narrowband result."
-    if setup.band or all(len(paths.gain) == 1 for paths in links):
+    if link.band or all(len(paths.gain) == 1 for paths in channels):
         return
-    if links[0].delay is not None:
+    if channels[0].delay is not None:
         yield (
             "The file has delays, which can tell apart paths that share a direction. To use them, "
             "give your bandwidth, as in --bandwidth 400MHz."

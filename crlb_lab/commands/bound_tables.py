@@ -43,6 +43,7 @@ def as_csv(survey: Survey) -> str:
         "outlier_chance": prediction.outlier_chance,
         **{f"predicted_{_column(name)}": rmse(name, mse) for name, mse in prediction.mse.items()},
         "threshold_path_snr_db": prediction.threshold_db,
+        "nmse_db": np.repeat(survey.nmse_db, [link.paths.n_paths for link in survey.links]),
     }
     return csv_text(list(columns), zip(*columns.values(), strict=True))
 
@@ -65,6 +66,9 @@ def as_tables(survey: Survey) -> str:
     bounds = labels | {"path SNR (dB)": [f"{level:.1f}" for level in survey.path_snr_db]}
     for name, variances in survey.variances.items():
         bounds[heading(name)] = [_shown(name, variance) for variance in variances]
+    text = f"Lower bound on RMSE, for each path\n{_text(bounds)}\n\n{_about_nmse(survey)}"
+    if survey.why_no_prediction:
+        return text
     levels = [f"{level:.1f}" if level < np.inf else "never" for level in prediction.threshold_db]
     predicted = labels | {
         "path SNR needed (dB)": levels,
@@ -73,11 +77,20 @@ def as_tables(survey: Survey) -> str:
     for name, errors in prediction.mse.items():
         predicted[heading(name)] = [_shown(name, error, 3) for error in errors]
     return (
-        f"Lower bound on RMSE, for each path\n{_text(bounds)}\n\n"
+        f"{text}\n\n"
         "Predicted RMSE of maximum likelihood with unknown phases. It is an approximation that\n"
         "takes each path alone, raised to the bound where that is higher\n"
         f"{_text(predicted)}"
     )
+
+
+def _about_nmse(survey: Survey) -> str:
+    levels = [
+        f"{level:.1f} dB" if level < np.inf else "inf" for level in _quantiles(survey.nmse_db)
+    ]
+    spread = ", ".join(f"{share} {level}" for share, level in zip(_SHARES, levels, strict=True))
+    value = levels[0] if len(survey.links) == 1 else spread
+    return f"Lower bound on the NMSE of an unbiased estimate of H: {value}"
 
 
 def as_summary(survey: Survey) -> str:
@@ -96,6 +109,7 @@ def as_summary(survey: Survey) -> str:
         f"Lower bound on RMSE, over {n_links:,} links with {len(reaches):,} paths",
         _text(table),
         "",
+        _about_nmse(survey),
     ]
     for name in survey.angles:
         good = np.count_nonzero(rmse(name, survey.variances[name][strongest]) < _GOOD_DEGREES)
@@ -103,10 +117,11 @@ def as_summary(survey: Survey) -> str:
             f"The strongest path's {name} bound is under {_GOOD_DEGREES} degree "
             f"on {good:,} of {n_links:,} links."
         )
-    lines.append(
-        f"Taken alone, {reaches[strongest].sum():,} of those paths and {reaches.sum():,} of all "
-        f"{len(reaches):,} should reach a bound of under {LOOSE_DEGREES} degrees."
-    )
+    if not survey.why_no_prediction:
+        lines.append(
+            f"Taken alone, {reaches[strongest].sum():,} of those paths and {reaches.sum():,} of "
+            f"all {len(reaches):,} should reach a bound of under {LOOSE_DEGREES} degrees."
+        )
     lines.append("For every path's row, add --out FILE.csv or --table.")
     return "\n".join(lines)
 

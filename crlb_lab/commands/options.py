@@ -32,6 +32,16 @@ def _hertz(text: str) -> float:
     return hertz
 
 
+def _spacings(text: str) -> float | tuple[float, ...]:
+    try:
+        steps = tuple(map(float, re.split("[x×]", text.lower())))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give wavelengths such as 0.5, or 0.5x0.8 for a panel, not {text!r}"
+        ) from None
+    return steps[0] if len(steps) == 1 else steps
+
+
 def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="crlb", description="Cramér-Rao bounds for millimetre-wave links.")
     main.add_argument("--version", action="version", version=version("mmwave-crlb"))
@@ -104,11 +114,21 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
         add(f"--{end}-conjugate", action="store_true", help="if a file's beams have the other sign")
         add(f"--{end}-transpose", action="store_true", help="if a file is beams x antennas")
         add(f"--{end}-phase-bits", type=_positive, metavar="BITS", help="if a file holds states")
+        add(f"--{end}-spacing", type=_spacings, metavar="STEP", help="0.5x0.8 is across by up")
+        add(f"--{end}-positions", metavar="FILE", help="x, y, z of each element, in wavelengths")
+        add(
+            f"--{end}-orientation",
+            type=float,
+            nargs=3,
+            metavar=("BEARING", "DOWNTILT", "SLANT"),
+            help="in degrees, as in TR 38.901",
+        )
+        add(f"--{end}-pattern", choices=["tr38901"], help="of each element; default: isotropic")
     add(
         "--codebook",
         default="non-uniform",
-        help="at both ends: non-uniform (default), uniform, orthogonal, or a .npy, .npz, .mat, "
-        ".xlsx or CSV file; FILE:NAME picks a variable",
+        help="at both ends: non-uniform (default), uniform, orthogonal, random, digital, or a .npy, "
+        ".npz, .mat, .xlsx or CSV file; FILE:NAME picks a variable",
     )
     add(
         "--element-order",
@@ -117,6 +137,17 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
     )
     add("--axis", choices="xyz", default="y", help="the axis that a line lies along; default: y")
     add("--spacing", type=float, default=0.5, help="in wavelengths; default: 0.5")
+
+    add = command.add_argument_group("pilots").add_argument
+    add(
+        "--pilots",
+        choices=("sweep", "paired"),
+        default="sweep",
+        help="sweep (default): every transmit beam meets every receive beam; paired: slot m uses "
+        "the m-th of each",
+    )
+    add("--rf-chains", type=_positive, metavar="N", help="receive beams that listen at once")
+    add("--seed", type=int, default=0, help="of a random codebook; default: 0")
 
     signal = command.add_argument_group("band and noise")
     add = signal.add_argument
@@ -139,6 +170,7 @@ def _keep_abbreviations(command: argparse.ArgumentParser) -> None:
     """argparse accepts any unique prefix. These were unique in scripts that readers may have."""
     released = {"--tx-c": "--tx-codebook", "--rx-c": "--rx-codebook"}
     released |= {"--p": "--phase", "--c": "--codebook", "--e": "--encoding"}
+    released |= {"--tx-p": "--tx-phase-bits", "--rx-p": "--rx-phase-bits"}
     known = command._option_string_actions  # noqa: SLF001
     for shortest, option in released.items():
         for length in range(len(shortest), len(option)):

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from crlb_lab import progress
-from crlb_lab.files.paths import Paths
-from crlb_lab.links import lookalikes
-from crlb_lab.links.lookalikes import CLOSE
-from crlb_lab.links.setup import Setup
+from crlb_lab.arrays import lookalikes
+from crlb_lab.arrays.lookalikes import CLOSE
+from crlb_lab.arrays.paths import Paths
+from crlb_lab.links.measurement import Link
 from crlb_lab.links.survey import LOOSE_DEGREES, Solved, Survey, is_loose
 from crlb_support import Array
 
@@ -44,17 +44,17 @@ _PATH_NOTES = {
 }
 
 
-def about_paths(setup: Setup, survey: Survey, most: int) -> Iterator[str]:
+def about_paths(link: Link, survey: Survey, most: int) -> Iterator[str]:
     """One note for each kind of trouble, which names up to `most` places."""
     places: dict[str, list[str]] = defaultdict(list)
-    reaches = survey.prediction.reaches_bound
-    for link, start in zip(progress.bar(survey.links, "checking"), survey.starts, strict=True):
-        own_paths = slice(start, start + len(link.paths.gain))
-        for kind, indices in _troubles(setup, link, reaches[own_paths]):
-            places[kind].append(_place(link.paths, indices))
+    reaches = survey.prediction.reaches_bound | bool(survey.why_no_prediction)
+    for solved, start in zip(progress.bar(survey.links, "checking"), survey.starts, strict=True):
+        own_paths = slice(start, start + len(solved.paths.gain))
+        for kind, indices in _troubles(link, solved, reaches[own_paths]):
+            places[kind].append(_place(solved.paths, indices))
     noun = "line" if survey.links[0].paths.convention is None else "link"
     observers, close = "These arrays", f"{CLOSE} beamwidth at both ends"
-    if setup.band:
+    if link.band:
         observers += " and subcarriers"
         close += f" and {CLOSE} / bandwidth in delay"
     for kind, note in _PATH_NOTES.items():
@@ -71,20 +71,20 @@ def _place(paths: Paths, indices: Iterable[int]) -> str:
     return lines if paths.convention is None else f"{paths.link} (no. {lines})"
 
 
-def _troubles(setup: Setup, link: Solved, reaches: Array) -> Iterator[tuple[str, list[int]]]:
+def _troubles(link: Link, solved: Solved, reaches: Array) -> Iterator[tuple[str, list[int]]]:
     """Each kind of trouble in `_PATH_NOTES` that this link has, with the paths that have it."""
-    paths, variances = link.paths, dict(link.bound.variances)
-    if setup.band and paths.delay is not None:
-        is_aliased = paths.delay - min(0, paths.delay.min()) >= setup.band.period
+    paths, variances = solved.paths, dict(solved.bound.variances)
+    if link.band and paths.delay is not None:
+        is_aliased = paths.delay - min(0, paths.delay.min()) >= link.band.period
         yield from (("aliased", [int(index)]) for index in np.flatnonzero(is_aliased))
-        if len(setup.band.used) == 1:  # which is known to give no delay
+        if len(link.band.used) == 1:  # which is known to give no delay
             del variances["delay"]
 
-    for end, terminal in setup.ends.items():
+    for end, terminal in link.ends.items():
         if len(terminal.positions) == 1:  # which is known to give no angle
             variances = {name: v for name, v in variances.items() if not name.startswith(end)}
 
-    overlap = lookalikes.overlaps(paths, setup.tx, setup.rx, setup.band, setup.convention)
+    overlap = link.overlaps(paths)
     same = [group for group in lookalikes.groups(paths, overlap, 0) if len(group) > 1]
     near = [group for group in lookalikes.groups(paths, overlap, CLOSE) if len(group) > 1]
     yield from (("same", group) for group in same)

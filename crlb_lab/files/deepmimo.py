@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crlb_lab import progress
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.files import formats, link_choice, traced
-from crlb_lab.files.paths import Paths
 from crlb_lab.files.stored_rows import StoredRows
 from crlb_support import Array
 

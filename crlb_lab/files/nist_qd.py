@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.files import link_choice, text_table, traced, wording
-from crlb_lab.files.paths import Paths
 from crlb_support import Array
 
 # Despite its name, an "EL" runs from +z.

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.files import (
     deepmimo,
     formats,
@@ -15,7 +16,6 @@ from crlb_lab.files import (
     wording,
     workbook,
 )
-from crlb_lab.files.paths import Paths
 from crlb_lab.files.text_table import Row
 
 __all__ = ["Paths", "read_link", "read_paths"]

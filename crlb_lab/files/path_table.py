@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.files import column_hints, link_choice, link_names, table_notes, wording
 from crlb_lab.files.path_columns import ENDS
-from crlb_lab.files.paths import Paths
 from crlb_lab.files.table_cells import Cells
 from crlb_lab.files.table_rows import Header
 from crlb_lab.files.text_table import Row

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from crlb_lab.arrays import geometry
+from crlb_lab.arrays.paths import ENDS, Paths
 from crlb_lab.files import link_choice, traced
-from crlb_lab.files.paths import Paths
 from crlb_support import Array
 
 _USED = ("cir", "theta_t", "phi_t", "theta_r", "phi_r")
@@ -21,12 +21,16 @@ def read_sionna(
     *,
     links: link_choice.Wanted = None,
     polarisation: tuple[int, int] = (0, 0),
+    isotropic: bool = False,
 ) -> list[Paths]:
     """A link for each transmitter and receiver that a path joins, named like tx0_rx1.
 
     `paths` is what `PathSolver` returned. Give its `scene` if a device is turned: the angles are
     then those that each array sees. `polarisation` picks one of each end's antenna patterns, the
     transmitter's first. Gains are those between the arrays' centres, with the carrier's phase.
+
+    The gains hold the elements' patterns, so a `Terminal` with a pattern of its own is refused,
+    unless you say that the traced elements were `isotropic`. So is a second orientation.
     """
     _check_object(paths)
     # cir() adds the carrier's phase, which `paths.a` lacks.
@@ -41,7 +45,7 @@ def read_sionna(
     arrival = _directions(paths.phi_r, paths.theta_r)
 
     choice = link_choice.LinkChoice(links)
-    found = traced.Links(_USED, element_order="down")
+    found = traced.Links(_USED, element_order="down", patterned=() if isotropic else ENDS)
     n_without_paths = 0
     for t, r in np.ndindex(n_tx, n_rx):
         name = f"tx{t}_rx{r}"
@@ -54,7 +58,9 @@ def read_sionna(
             gain = _between_centres(name, elements, tx.phases(leaving), rx.phases(arriving))
             angles = _angles("aod", leaving) | _angles("aoa", arriving)
             gain[~valid[r, t]] = np.nan
-            found.add(traced.Rays(name, angles, gain, delay[r, t].astype(float)))
+            turns = {"aod": tx.turns[t], "aoa": rx.turns[r]}
+            turned = tuple(end for end, turn in turns.items() if turn.magnitude() > 0)
+            found.add(traced.Rays(name, angles, gain, delay[r, t].astype(float), turned))
     choice.finish()
     found.notes += [end.note for end in (tx, rx) if end.note]
     return found.finish(n_without_paths)
@@ -95,7 +101,7 @@ class _End:
 
     def phases(self, directions: Array) -> Array:
         """What each element's place multiplies each path's gain by, (elements, paths)."""
-        return np.exp(2j * np.pi * self.positions @ directions.T)
+        return geometry.phases(self.positions, directions).T
 
 
 def _between_centres(link: str, elements: Array, tx_phases: Array, rx_phases: Array) -> Array:
@@ -130,8 +136,8 @@ def _directions(azimuth: Any, zenith: Any) -> Array:
 
 
 def _angles(end: str, directions: Array) -> dict[str, Array]:
-    x, y, z = directions.T
-    return {f"{end}_azimuth": np.arctan2(y, x), f"{end}_zenith": np.arctan2(np.hypot(x, y), z)}
+    azimuth, zenith = geometry.angles_of(directions)
+    return {f"{end}_azimuth": azimuth, f"{end}_zenith": zenith}
 
 
 def _numpy(tensor: Any) -> Array:

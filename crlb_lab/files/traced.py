@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.files import wording
-from crlb_lab.files.paths import Paths
 from crlb_support import Array, checks
 
 MAX_LINKS = 50_000  # read at once; each takes about 3 kB
@@ -35,6 +35,7 @@ class Rays(NamedTuple):
     angles: dict[str, Array]  # radians
     gain: Array
     delay: Array | None  # seconds
+    turned: tuple[str, ...] = ()  # the ends whose angles are those of a turned array
 
 
 def complex_gain(power_db: Array, phase: Array) -> Array:
@@ -52,6 +53,7 @@ class Links:
     columns: tuple[str, ...]
     element_order: str | None = None
     phase_centre: str | None = None
+    patterned: tuple[str, ...] = ()
     delay_fault: str = ""
     ignored: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
@@ -82,7 +84,9 @@ class Links:
             except ValueError as error:  # a narrowband bound does without
                 self.delay_fault = str(error)
         lines: list[tuple[int, ...]] = [(slot + 1,) for slot in slots.tolist()]
-        self._found.append(Paths(rays.link, lines, angles, rays.gain[slots], delay=delay))
+        self._found.append(
+            Paths(rays.link, lines, angles, rays.gain[slots], delay=delay, turned=rays.turned)
+        )
 
     def _strongest(self, rays: Rays, slots: Array) -> Array:
         power = abs(rays.gain[slots]) ** 2
@@ -117,6 +121,7 @@ class Links:
                 notes=notes,
                 delay_fault=self.delay_fault,
                 phase_centre=self.phase_centre,
+                patterned=self.patterned,
             )
             for paths in self._found
         ]

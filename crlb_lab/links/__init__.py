@@ -1,1 +1,1 @@
-"""From a reader's paths and arrays to their bound."""
+"""`Link` and `Terminal`: a measurement as the reader describes it."""

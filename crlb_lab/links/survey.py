@@ -1,5 +1,6 @@
 """The bound and the prediction for every link of a file, as columns with one entry a path."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from crlb_lab import progress
-from crlb_lab.files.paths import Paths
-from crlb_lab.links import lookalikes
-from crlb_lab.links.link import LinkBound, bound_with
-from crlb_lab.links.reach import predict_links
-from crlb_lab.links.setup import Setup
+from crlb_lab.arrays.bounds import LinkBound
+from crlb_lab.arrays.paths import Paths
+from crlb_lab.links.measurement import Link
+from crlb_lab.real_error.lattice_angles import NoPrediction
 from crlb_lab.real_error.prediction import Prediction
-from crlb_support import Array
+from crlb_support import Array, notices
 from crlb_support.tables import rmse
 
 LOOSE_DEGREES = 30  # a blind guess errs by 52
+_LINKS_AT_ONCE = 50  # bounded in one call, which spares most of a call's own time
 
 
 def is_loose(variances: Mapping[str, Array]) -> Array:
@@ -36,46 +37,81 @@ class Solved(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """What to do with each link."""
+    """What to do with each link's paths."""
 
-    setup: Setup
-    noise_of: Callable[[Setup, Paths], float]
+    link: Link
+    noise_of: Callable[[Link, Paths], float]
     merge_within: float | None
 
-    def solve(self, paths: Paths) -> Solved:
-        setup = self.setup
-        noise = self.noise_of(setup, paths)  # before merging, which can change the total power
+    def solve(self, channels: Sequence[Paths]) -> list[Solved]:
+        # The noise is set before merging, which can change the total power.
+        noises = np.array([self.noise_of(self.link, paths) for paths in channels])
         if self.merge_within is not None:
-            paths = lookalikes.merge_paths(
-                paths,
-                setup.tx,
-                setup.rx,
-                self.merge_within,
-                band=setup.band,
-                convention=setup.convention.name,
-                phase_centre=setup.convention.phase_centre,
-            )
-        return Solved(paths, noise, bound_with(setup, paths, noise))
+            merging = progress.bar(channels, "merging")
+            channels = [self.link.merge(paths, self.merge_within) for paths in merging]
+        solved = {}
+        for batch in progress.bar(_alike_in_size(channels), "links"):
+            together = _joined([channels[index] for index in batch], np.stack)
+            with notices.silenced():  # the command's notes give each cause
+                bound = self.link.bound(together, noise_var=noises[batch])
+            for row, index in enumerate(batch):
+                variances = {name: table[row] for name, table in bound.variances.items()}
+                own = LinkBound(variances, bound.path_snr_db[row], bound.nmse[row])
+                solved[index] = Solved(channels[index], float(noises[index]), own)
+        return [solved[index] for index in range(len(channels))]
+
+
+def _alike_in_size(channels: Sequence[Paths]) -> list[list[int]]:
+    """The channels' positions, in batches that have one number of paths."""
+    by_size = defaultdict(list)
+    for index, paths in enumerate(channels):
+        by_size[paths.n_paths].append(index)
+    return [
+        indices[start : start + _LINKS_AT_ONCE]
+        for indices in by_size.values()
+        for start in range(0, len(indices), _LINKS_AT_ONCE)
+    ]
+
+
+def _joined(channels: Sequence[Paths], join: Callable[[list[Array]], Array]) -> Paths:
+    each = [paths.parameters for paths in channels]
+    joined = Paths.holding({name: join([one[name] for one in each]) for name in each[0]})
+    return replace(joined, delay_fault=channels[0].delay_fault)
 
 
 @dataclass(frozen=True)
 class Survey:
     links: list[Solved]
     variances: dict[str, Array]
-    prediction: Prediction
+    prediction: Prediction  # all NaN if there is none
+    why_no_prediction: str = ""
 
     @classmethod
-    def of(cls, plan: Plan, links: Sequence[Paths]) -> "Survey":
-        solved = [plan.solve(paths) for paths in progress.bar(links, "links")]
+    def of(cls, plan: Plan, channels: Sequence[Paths]) -> "Survey":
+        solved = plan.solve(channels)
         variances = {
             name: np.concatenate([link.bound.variances[name] for link in solved])
             for name in solved[0].bound.variances
         }
-        merged, noises = [link.paths for link in solved], [link.noise for link in solved]
-        alone = predict_links(plan.setup, merged, noises)
+        each_alone = _joined([link.paths for link in solved], lambda x: np.concatenate(x)[:, None])
+        noises = np.repeat([link.noise for link in solved], [link.paths.n_paths for link in solved])
+        try:
+            alone = plan.link.predict(each_alone, noise_var=noises)
+        except NoPrediction as cause:
+            unknown = np.full(len(noises), np.nan)
+            errors = {name: unknown for name in variances if name.startswith("ao")}
+            none = Prediction(unknown, errors, errors, unknown, unknown)
+            return cls(solved, variances, none, str(cause))
         # Neighbours can raise a path's bound far above its error alone; no estimator escapes that.
-        mse = {name: np.maximum(error, variances[name]) for name, error in alone.mse.items()}
-        return cls(solved, variances, replace(alone, mse=mse))
+        mse = {name: np.maximum(error[:, 0], variances[name]) for name, error in alone.mse.items()}
+        bound = {name: variance[:, 0] for name, variance in alone.bound.items()}
+        levels = alone.path_snr_db[:, 0], alone.threshold_db[:, 0]
+        return cls(solved, variances, Prediction(alone.outlier_chance[:, 0], mse, bound, *levels))
+
+    @property
+    def nmse_db(self) -> Array:
+        """Each link's bound."""
+        return 10 * np.log10([link.bound.nmse for link in self.links])
 
     @property
     def angles(self) -> list[str]:

@@ -1,5 +1,6 @@
 """One end of the reader's link: its array and its beams."""
 
+import math
 import re
 from functools import cached_property
 from typing import Any
@@ -8,50 +9,61 @@ import numpy as np
 
 from crlb_core import CODEBOOKS
 from crlb_lab.arrays import geometry
+from crlb_lab.arrays.layout import Lattice, Layout
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.files.codebook_file import load_codebook, oriented
-from crlb_lab.files.path_file import Paths
 from crlb_support import Array, checks
 
+NAMES = (*CODEBOOKS, "random", "digital")
 _DEFAULT_SIZE = 16
 _UNIT_NORM = 1e-3  # weights written to four decimals still count as unit-norm
 
 
 class Terminal:
-    """One end of a link: a line (16) along `axis`, or a panel ("4x4", across by up) facing +x.
+    """One end of a link: an array, how it is mounted, and its beams.
 
-    `codebook` is a name, a matrix, or a file ("beams.mat", or "beams.mat:F" for one variable).
-    `n_beams` has the form of `size`, and is for a named codebook. The rest are for your own:
-    `conjugate` and `transpose` it; `phase_bits` if a file holds phase states; and `order`, how its
-    rows number a panel's elements: "up", "down" or "across" first.
+    `size` is a line (16) along `axis`, a panel ("4x4", across by up) that faces +x, or the
+    elements' positions, (n, 3). Positions and `spacing` are in wavelengths; a panel's spacing may
+    be a pair. `orientation` is TR 38.901's (bearing, downtilt, slant), in radians. `pattern` is
+    "tr38901", or a function of the array's own azimuth and zenith that gives an amplitude.
+
+    `codebook` is a name, a matrix, or a file ("beams.mat", or "beams.mat:F" for one variable). The
+    names are the paper's three, "random" (phases drawn from `seed`) and "digital" (each antenna
+    alone). `n_beams` is for those, and has the form of `size`. The rest are for your own beams:
+    `conjugate` and `transpose` them; `phase_bits` if a file holds phase states; and `order`, how
+    the rows number the elements: "up", "down" or "across" first.
+
+    >>> Terminal("4x2", "random", 32, orientation=np.radians([30, 12, 0]))  # doctest: +ELLIPSIS
+    4 x 2 panel (y by z) facing +x, 0.5 wavelength apart, turned to bearing 30, downtilt 12, ...
     """
 
     def __init__(
         self,
-        size: int | str | None = None,
+        size: Any = None,
         codebook: Any = "non-uniform",
         n_beams: int | str | None = None,
         *,
-        spacing: float = 0.5,
+        spacing: Any = 0.5,
         axis: str = "y",
         conjugate: bool = False,
         transpose: bool = False,
         phase_bits: int | None = None,
         order: str = "up",
+        orientation: Any = None,
+        pattern: Any = None,
+        seed: int = 0,
     ) -> None:
-        self.sides = _sides("size", _DEFAULT_SIZE if size is None else size)
-        self.is_line = len(self.sides) == 1
         self.axis = geometry.axis_vector(axis)
+        self.spacing = tuple(spacing) if np.ndim(spacing) else spacing
         geometry.checked_order(order)
-        if self.is_line:  # held along z, where the zenith is the angle from the axis
-            self.positions = geometry.line(self.sides[0], spacing, "z")
-            layout = f"line of {self.sides[0]} along {axis}"
+        if np.ndim(size) == 2:
+            array = self._place_freely(size, orientation, pattern)
         else:
-            self.positions = geometry.rectangle(self.sides[0], self.sides[1], spacing)
-            layout = f"{self.sides[0]} x {self.sides[1]} panel (y by z) facing +x"
-        self.spacing = float(spacing)
+            array = self._place_evenly(size, axis, orientation, pattern)
         self.is_conjugated = conjugate
         self.notes: tuple[str, ...] = ()
-        self.is_named = isinstance(codebook, str) and codebook in CODEBOOKS
+        self.is_named = isinstance(codebook, str) and codebook in NAMES
+        self.is_steered = self.is_named and codebook in CODEBOOKS
 
         if self.is_named:
             if conjugate or transpose or phase_bits is not None:
@@ -59,10 +71,9 @@ class Terminal:
                     f"the {codebook} codebook is built for you, so it cannot be conjugated, "
                     "transposed or read as phase states; give a file, or leave that option out"
                 )
-            self._kind = codebook
+            self._kind, self._seed = codebook, checks.seed(seed)
             self._counts = None if n_beams is None else _sides("n_beams", n_beams)
-            self.n_beams = geometry.count_beams(codebook, self.sides, self._counts)
-            source = codebook
+            self.n_beams, source = self._count_beams(), codebook
         elif n_beams is not None:
             raise ValueError(f"n_beams={n_beams} is for a named codebook; leave it out")
         else:
@@ -74,11 +85,17 @@ class Terminal:
             self.beams, reading = self._arranged(W, conjugate, transpose, order)
             self.n_beams, source = self.beams.shape[1], f"from {name} read as {reading}"
         count = "1 beam" if self.n_beams == 1 else f"{self.n_beams} beams"
-        self._text = f"{layout}, {spacing:g} wavelength apart; {count}, {source}"
+        self._text = f"{array}{_mounting(orientation, pattern)}; {count}, {source}"
 
     @cached_property
     def beams(self) -> Array:
         """Antennas x beams. A named codebook is built on first use, once both ends are checked."""
+        n = len(self.positions)
+        if self._kind == "digital":
+            return np.eye(n, dtype=complex)
+        if self._kind == "random":  # beam by beam, so that more beams start with the same ones
+            turns = np.random.default_rng(self._seed).random((self.n_beams, n))
+            return np.exp(2j * np.pi * turns.T) / np.sqrt(n)
         return geometry.codebook(self._kind, self.sides, self._counts, self.spacing)
 
     def __repr__(self) -> str:
@@ -86,24 +103,55 @@ class Terminal:
 
     def direction(self, paths: Paths, end: str) -> tuple[Array, Array]:
         """Azimuth and zenith as `positions` sees them; `end` is "aod" or "aoa"."""
-        level = np.zeros(len(paths.gain))
-        if end in paths.angles and self.is_line:
-            return level, paths.angles[end]
-        if f"{end}_azimuth" not in paths.angles:
-            if len(self.positions) == 1:  # which sees every direction alike
-                return level, level + np.pi / 2
-            raise ValueError(_missing_angle(paths, end))
-        azimuth, zenith = paths.angles[f"{end}_azimuth"], paths.angles[f"{end}_zenith"]
-        if not self.is_line:
-            return azimuth, zenith
-        unit = geometry.frame(azimuth, zenith)[0]
-        along = unit @ self.axis
-        across = np.linalg.norm(unit - along[:, None] * self.axis, axis=-1)
-        return level, np.arctan2(across, along)
+        direction = self.layout.direction(end, self.layout.needs(end, paths))
+        direction = np.broadcast_to(direction, (*paths.gain.shape, 3))
+        if len(self.sides) == 1:
+            return np.zeros(paths.gain.shape), self.layout.angles(end, direction)[end]
+        return geometry.angles_of(direction @ self.layout.rotation)
 
     def steering(self, paths: Paths, end: str) -> Array:
         """The paper's steering vector for each path, (antennas, L)."""
         return geometry.steering(self.positions, *self.direction(paths, end))
+
+    def _place_evenly(self, size: Any, axis: str, orientation: Any, pattern: Any) -> str:
+        self.sides = _sides("size", _DEFAULT_SIZE if size is None else size)
+        self.is_line = len(self.sides) == 1
+        spacings = geometry.spacings(self.spacing, len(self.sides))
+        if (
+            self.is_line
+        ):  # `positions` holds it along z, where the zenith is the angle from the axis
+            self.positions = geometry.line(self.sides[0], spacings[0], "z")
+            placed, axes = geometry.line(self.sides[0], spacings[0], axis), self.axis[None]
+            array = f"line of {self.sides[0]} along {axis}"
+        else:
+            self.positions = geometry.rectangle(self.sides[0], self.sides[1], spacings)
+            placed, axes = self.positions, np.eye(3)[1:]
+            array = f"{self.sides[0]} x {self.sides[1]} panel (y by z) facing +x"
+        self.layout = Layout(placed, Lattice(self.sides, spacings, axes), orientation, pattern)
+        apart = " by ".join(f"{step:g}" for step in dict.fromkeys(spacings))
+        return f"{array}, {apart} wavelength apart"
+
+    def _place_freely(self, positions: Any, orientation: Any, pattern: Any) -> str:
+        if self.spacing != 0.5:
+            raise ValueError(f"spacing={self.spacing} is for a line or a panel, not for positions")
+        self.positions, self.sides = geometry.checked_positions("size", positions), ()
+        self.layout = Layout(self.positions, None, orientation, pattern)
+        self.is_line = self.layout.is_line
+        shape = ("on a line", "in a plane", "in space")[len(self.layout.axes) - 1]
+        width = np.linalg.norm(np.ptp(self.positions, axis=0))
+        return f"{len(self.positions)} elements {shape}, {width:.3g} wavelengths across"
+
+    def _count_beams(self) -> int:
+        if self.is_steered and not self.sides:
+            raise ValueError(
+                f"the {self._kind} codebook is for a line or a panel; for your own positions give "
+                "a matrix, a file, 'random' or 'digital'"
+            )
+        if self.is_steered:
+            return geometry.count_beams(self._kind, self.sides, self._counts)
+        if self._counts and self._kind == "digital":
+            raise ValueError("a digital array has one beam an antenna; leave out n_beams")
+        return checks.count("n_beams", math.prod(self._counts or [len(self.positions)]))
 
     def _stored(self, codebook: Any, phase_bits: int | None) -> tuple[Array, str]:
         if not isinstance(codebook, str) and not hasattr(codebook, "__fspath__"):
@@ -112,7 +160,7 @@ class Terminal:
             return checks.beams("codebook", codebook), "your matrix"
         name = str(codebook)
         if not re.search(r"[./\\]", name):
-            raise ValueError(f"codebook={name!r}: choose {', '.join(CODEBOOKS)}, or a file")
+            raise ValueError(f"codebook={name!r}: choose {', '.join(NAMES)}, or a file")
         stored = load_codebook(name, phase_bits=phase_bits)
         self.notes = tuple(stored.notes)
         return stored.matrix, stored.source
@@ -134,11 +182,11 @@ class Terminal:
         if conjugate:
             W = W.conj()
             reading += ", conjugated"
-        if order != "up" and not self.is_line:
+        if order != "up" and len(self.sides) == 2:
             W = W[geometry.element_rows(self.sides[0], self.sides[1], order)]
             reading += f", elements numbered {order} first"
-        norms = np.linalg.norm(W, axis=0)
-        if not np.allclose(norms, 1, atol=_UNIT_NORM):
+        norms = np.sqrt(np.vecdot(W.T, W.T).real)
+        if abs(norms - 1).max() > _UNIT_NORM:
             reading += f"; norms {norms.min():.3g} to {norms.max():.3g}, not rescaled"
         return W, reading
 
@@ -146,19 +194,15 @@ class Terminal:
 def _sides(name: str, size: Any) -> Any:
     match = re.fullmatch(r"(\d{1,9})(?: *[x×] *(\d{1,9}))?", str(size).lower().strip())
     if not match:
-        raise ValueError(f"{name}={size!r}: give a number such as 16, or a panel such as 4x4")
+        raise ValueError(f"{name}={size!r:.60}: give a number such as 16, or a panel such as 4x4")
     return tuple(int(side) for side in match.groups() if side)
 
 
-def _missing_angle(paths: Paths, end: str) -> str:
-    spatial = f"{end}_azimuth_deg and {end}_zenith_deg"
-    if end in paths.angles:
-        return (
-            f"a panel needs two angles, but the paths have only {end} from the array axis; "
-            f"give {spatial}, or use a line"
-        )
-    option = "--tx" if end == "aod" else "--rx"
-    return (
-        f"the {end} is missing; give {end}_deg from the array axis, or {spatial}; "
-        f"or {option} 1 if that end has one antenna"
-    )
+def _mounting(orientation: Any, pattern: Any) -> str:
+    text = ""
+    if orientation is not None:
+        bearing, downtilt, slant = np.degrees(orientation)
+        text += f", turned to bearing {bearing:g}, downtilt {downtilt:g}, slant {slant:g} degrees"
+    if pattern is not None:
+        text += ", with your element" if callable(pattern) else ", with TR 38.901's element"
+    return text

@@ -1,18 +1,23 @@
 """Where else a lone path seems to be: the sidelobes of one end's beams, or of a band."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
-from crlb_core import sine
 from crlb_lab import progress
+from crlb_lab.arrays import geometry
+from crlb_lab.arrays.antennas import Antennas
 from crlb_lab.arrays.band import Band
+from crlb_lab.arrays.factors import Values
+from crlb_lab.arrays.schedule import Slots
 from crlb_lab.real_error import lobes
+from crlb_lab.real_error.lattice_angles import LatticeAngles, NoPrediction
 from crlb_support import Array, batches, inversion
 
-_OVERSAMPLING = {1: 16, 2: 6}  # grid points a beamwidth, for one axis and for two
+_OVERSAMPLING = {1: 16, 2: 6, 3: 4, 4: 4}  # grid points a beamwidth, by the number of axes
+_MOST_DIRECTIONS = 2**22  # grid points, or weights, of two ends that are searched as one
 _GRID_SHIFT = 0.382  # of a cell, so that no grid point falls in a regular codebook's exact null
 _NULL = 1e-12  # of the beams' greatest power: a direction this weak is in a null
 _BLIND = 1e-12  # a response that turns this little with a cosine cannot measure it
@@ -23,7 +28,7 @@ _MOST_DELAYS = 2**21  # grid points in the search over delay
 
 
 class EndLobes(NamedTuple):
-    """For P paths at one end. Histograms are (P, bins), and include the true peak."""
+    """For P paths in one factor. Histograms are (P, bins), and include the true peak."""
 
     energy: Array  # of the response, (P,)
     number: Array  # of lobes
@@ -36,16 +41,19 @@ class EndLobes(NamedTuple):
 
 
 class ArraySearch:
-    """The directions that maximum likelihood tries at one end: a line's cosine, or a panel's two.
+    """The directions that maximum likelihood tries in one factor: a line's cosine, a panel's two,
+    or with paired pilots those of both ends. A panel is taken to know which face a path meets."""
 
-    `sides` is (n,) or (n_y, n_z). A panel is taken to know which of its faces a path meets.
-    """
-
-    def __init__(self, end: str, W: Array, sides: tuple[int, ...], spacing: float = 0.5) -> None:
-        self.W, self.sides, self.spacing = W, sides, spacing
-        self.names = [end] if len(sides) == 1 else [f"{end}_azimuth", f"{end}_zenith"]
+    def __init__(self, factor: Antennas | Slots) -> None:
+        self.ends = [factor.tx, factor.rx] if isinstance(factor, Slots) else [factor]
+        self.angles = [LatticeAngles(end.end, end.layout) for end in self.ends]
+        self.names = [name for each in self.angles for name in each.names]
+        self.sides = sides = tuple(n for each in self.angles for n in each.lattice.sides)
+        self.spacing = np.concatenate([each.lattice.spacings for each in self.angles])
+        self.first_axes = np.cumsum([len(each.lattice.sides) for each in self.angles])[:-1]
+        self.W: Any = _paired_beams(factor) if isinstance(factor, Slots) else factor.W
         self.is_searched = np.array(sides) > 1
-        self.beamwidths = 1 / (spacing * np.array(sides))  # in the cosine
+        self.beamwidths = 1 / (self.spacing * np.array(sides))  # in the cosine
         fine = _OVERSAMPLING[max(1, self.is_searched.sum())]
         self.grid = tuple(fine * n if n > 1 else 1 for n in sides)
         self.element = np.indices(sides).reshape(len(sides), -1)
@@ -66,11 +74,14 @@ class ArraySearch:
         power = fft.ifftn(by_lag, norm="forward").real / len(self.W)
         return np.where(power > _NULL * power.max(), power, np.inf)
 
-    def lobes(self, azimuth: Array, zenith: Array) -> EndLobes:
-        """For (P,) paths. A line's angle from its axis is the zenith."""
-        cosines = self._cosines(azimuth, zenith)
-        phase_rates = 2j * np.pi * self.spacing * self.element
-        e_conjugate = np.exp(cosines @ phase_rates) / np.sqrt(len(self.W))
+    def lobes(self, values: Values) -> EndLobes:
+        """For (P,) paths."""
+        directions = [end.layout.direction(end.end, values) for end in self.ends]
+        each_end = list(zip(self.angles, directions, strict=True))
+        cosines = np.hstack([angles.cosines(direction) for angles, direction in each_end])
+        places = self.spacing * self.element.T
+        phase_rates = 2j * np.pi * places.T
+        e_conjugate = geometry.phases(places, cosines) / np.sqrt(len(self.W))
         response = inversion.without_nulls(e_conjugate @ self.W, self.W)
         energy = np.vecdot(response, response).real
         in_null = energy == 0
@@ -85,12 +96,16 @@ class ArraySearch:
         path, offset, height = self._images(cosines, *self._peaks(unit, cosines))
         near = (abs(offset) <= self.beamwidths).all(1)
         P = len(cosines)
-        truth = self._angles(cosines)
-        at_lobes = self._angles(cosines[path] + offset)
-        misses = (at_lobes - truth[:, path]) ** 2
+        misses = self._squared_misses(directions, path, cosines[path] + offset)
         flips = 1 - 2 * np.eye(len(self.sides))
-        crossed = np.stack([self._angles(cosines * flip) for flip in flips], axis=-1)
-        angle_variances = self._angle_variances(covariance, azimuth, zenith)
+        crossed = [self._squared_misses(directions, np.arange(P), cosines * flip) for flip in flips]
+        angle_variances = []
+        for (angles, direction), own in zip(
+            each_end, self._by_end(np.arange(len(flips))), strict=True
+        ):
+            angle_variances += angles.variances(direction, covariance[:, own[:, None], own])
+        for end, direction in zip(self.ends, directions, strict=True):
+            energy = energy * (end.scale * end.layout.amplitude(direction)) ** 2
         return EndLobes(
             energy=energy,
             number=lobes.histogram(path, height, np.ones(len(path)), P),
@@ -99,11 +114,19 @@ class ArraySearch:
             cosines=cosines,
             cosine_variance=_or_infinite(covariance.diagonal(0, 1, 2)),
             angle_variance=self._named([_or_infinite(each) for each in angle_variances]),
-            crossing_miss=self._named(list((crossed - truth[..., None]) ** 2)),
+            crossing_miss=self._named(list(np.stack(crossed, axis=-1))),
         )
 
     def _named(self, each_angle: list[Array]) -> dict[str, Array]:
         return dict(zip(self.names, each_angle, strict=True))
+
+    def _by_end(self, by_axis: Array) -> list[Array]:
+        return np.split(by_axis, self.first_axes, axis=-1)
+
+    def _squared_misses(self, directions: list[Array], path: Array, cosines: Array) -> Array:
+        """Of each angle, if each of these paths were taken to have these cosines: (angles, k)."""
+        each_end = zip(self.angles, directions, self._by_end(cosines), strict=True)
+        return np.vstack([angles.misses(truth, path, own) for angles, truth, own in each_end]) ** 2
 
     def _peaks(self, unit: Array, cosines: Array) -> tuple[Array, Array, Array]:
         """Each local maximum's path, offset from the truth in turns of phase, and height."""
@@ -137,37 +160,25 @@ class ArraySearch:
         self, cosines: Array, path: Array, turns: Array, height: Array
     ) -> tuple[Array, Array, Array]:
         """A peak recurs with each whole turn of phase. Keep those that are real directions."""
-        reach = min(int(np.ceil(2 * self.spacing)), _MOST_IMAGES)
-        whole = [range(-reach, reach + 1) if searched else [0] for searched in self.is_searched]
+        reaches = np.minimum(np.ceil(2 * self.spacing), _MOST_IMAGES) * self.is_searched
+        whole = [range(-reach, reach + 1) for reach in reaches.astype(int)]
         offset = (turns + np.array(list(itertools.product(*whole)))[:, None]) / self.spacing
-        is_real = ((cosines[path] + offset) ** 2).sum(-1) < 1
+        squares = self._by_end((cosines[path] + offset) ** 2)
+        is_real = np.all([own.sum(-1) < 1 for own in squares], axis=0)
         image, peak = np.nonzero(is_real | ~offset.any(-1))
         return path[peak], offset[image, peak], height[peak]
 
-    def _cosines(self, azimuth: Array, zenith: Array) -> Array:
-        if len(self.sides) == 1:
-            return np.cos(zenith)[:, None]
-        return np.column_stack([sine(zenith) * np.sin(azimuth), np.cos(zenith)])
 
-    def _angles(self, cosines: Array) -> Array:
-        """(angles, P). An azimuth is measured from the normal of the face that the path meets."""
-        zenith = np.arccos(cosines[:, -1].clip(-1, 1))
-        if len(self.sides) == 1:
-            return zenith[None]
-        forward = np.sqrt(np.clip(1 - (cosines**2).sum(1), 0, None))
-        return np.array([np.arctan2(cosines[:, 0], forward), zenith])
-
-    @np.errstate(divide="ignore", over="ignore", invalid="ignore")
-    def _angle_variances(self, covariance: Array, azimuth: Array, zenith: Array) -> list[Array]:
-        """By the chain rule."""
-        of_zenith = covariance[:, -1, -1] / sine(zenith) ** 2
-        if len(self.sides) == 1:
-            return [of_zenith]
-        # sin(azimuth) = cosine_y / sin(zenith)
-        slopes = np.column_stack([np.ones(len(zenith)), np.sin(azimuth) / np.tan(zenith)])
-        spread = np.einsum("pi,pik,pk->p", slopes, covariance, slopes)
-        of_azimuth = spread / (sine(zenith) * np.cos(azimuth)) ** 2
-        return [np.nan_to_num(of_azimuth, nan=np.inf, posinf=np.inf), of_zenith]
+def _paired_beams(slots: Slots) -> Array:
+    """Paired pilots act as one array, with an element for each pair of antennas."""
+    rx, tx = slots.rx, slots.tx
+    assert rx.W is not None and tx.W is not None
+    n_axes, n_pairs = len(rx.layout.axes) + len(tx.layout.axes), len(rx.W) * len(tx.W)
+    if n_pairs * max(slots.length, _OVERSAMPLING[n_axes] ** n_axes) > _MOST_DIRECTIONS:
+        raise NoPrediction(f"paired pilots on {len(tx.W)} by {len(rx.W)} antennas are too many")
+    # Conjugating an even array's response is numbering its elements backwards.
+    G = rx.W[::-1].conj() if rx.is_conjugated else rx.W
+    return slots.paired(G[None], tx.W[:, None]).reshape(n_pairs, -1)
 
 
 def _irregular_response(n_beams: int) -> Array:

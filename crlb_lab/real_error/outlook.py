@@ -4,13 +4,15 @@ An estimate either stays on the true peak, where the Cramér-Rao bound describes
 sidelobe that noise has raised higher, or across endfire to the other end of a cosine's range.
 """
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from crlb_lab import progress
 from crlb_lab.arrays.band import Band
+from crlb_lab.arrays.factors import Values
 from crlb_lab.real_error import lobes
 from crlb_lab.real_error.ambiguity import ArraySearch, EndLobes, delay_lobes
 from crlb_lab.real_error.lobes import PATH_SNRS
@@ -33,10 +35,13 @@ class Outcome(NamedTuple):
 class Search:
     """All that the estimator searches: both ends' directions and, with a band, the delay."""
 
-    def __init__(self, tx: ArraySearch, rx: ArraySearch, band: Band | None = None) -> None:
-        self.ends = tx, rx
+    def __init__(self, factors: Sequence[Any]) -> None:
+        band = next((factor for factor in factors if isinstance(factor, Band)), None)
+        arrays = [factor for factor in reversed(factors) if factor is not band]
+        self.ends = [ArraySearch(factor) for factor in progress.bar(arrays, "beam patterns")]
+        self.pilot_energy = band.energy if band else 1
         has_delay = band is not None and len(band.used) > 1
-        n_searched = int(tx.is_searched.sum() + rx.is_searched.sum()) + (1 if has_delay else 0)
+        n_searched = sum(int(end.is_searched.sum()) for end in self.ends) + (1 if has_delay else 0)
         self.hazard = lobes.hazard(n_searched)
         if band is not None:  # each lobe of the beams comes once with each of the band's
             self.hazard = lobes.multiplier(delay_lobes(band))[0] @ self.hazard
@@ -49,20 +54,22 @@ class Search:
 
 
 class Outlook:
-    """P paths, each taken alone. `angles` holds aod_azimuth and the rest, each (P,)."""
+    """P paths, each taken alone. `values` holds their parameters, each (P,)."""
 
-    def __init__(self, search: Search, angles: Mapping[str, Array]) -> None:
+    def __init__(self, search: Search, values: Values) -> None:
         self.search = search
-        tx = search.ends[0].lobes(angles["aod_azimuth"], angles["aod_zenith"])
-        rx = search.ends[1].lobes(angles["aoa_azimuth"], angles["aoa_zenith"])
-        self.ends, self.energy = (tx, rx), tx.energy * rx.energy
+        self.ends = [end.lobes(values) for end in search.ends]
+        self.energy = search.pilot_energy * np.prod([end.energy for end in self.ends], axis=0)
 
-        with_tx, with_rx = lobes.multiplier(tx.number), lobes.multiplier(rx.number)
-        # A lobe is far if it is so at the transmitter, or else at the receiver.
-        far = _paired(tx.number - tx.near, with_rx)
-        far += _paired(rx.number - rx.near, lobes.multiplier(tx.near))
-        misses = {name: _paired(miss, with_rx) for name, miss in tx.squared_miss.items()}
-        misses |= {name: _paired(miss, with_tx) for name, miss in rx.squared_miss.items()}
+        # A lobe of Y is one lobe of each factor. It is far if it is so in the first factor; or
+        # near there and far in the second; and so on.
+        with_any = [lobes.multiplier(end.number) for end in self.ends]
+        with_near = [lobes.multiplier(end.near) for end in self.ends[:-1]]
+        far, misses = np.zeros(self.ends[0].number.shape), {}
+        for i, end in enumerate(self.ends):
+            far += _paired(end.number - end.near, with_near[:i] + with_any[i + 1 :])
+            for name, miss in end.squared_miss.items():
+                misses[name] = _paired(miss, with_any[:i] + with_any[i + 1 :])
 
         # Given the true peak's value, the lobes are taken to win or lose independently.
         hazard = far.clip(0) @ search.hazard
@@ -124,18 +131,21 @@ class Outlook:
         return Outcome(np.where(chance > _NO_CHANCE, chance, 0).clip(0, 1), mse, bound)
 
 
-def _paired(histogram: Array, multiplier: Array) -> Array:
-    return (histogram[:, None] @ multiplier)[:, 0]
+def _paired(histogram: Array, multipliers: Sequence[Array]) -> Array:
+    for multiplier in multipliers:
+        histogram = (histogram[:, None] @ multiplier)[:, 0]
+    return histogram
 
 
 def _crossing_chance(search: ArraySearch, end: EndLobes, deviation: Array) -> Array:
     """The chance that the true peak's image, just outside the real directions, wins."""
-    size, period = abs(end.cosines)[..., None], 1 / search.spacing
-    if search.spacing <= 0.5:  # it does once noise carries the peak half-way to it
-        chance = special.ndtr((size - period / 2) / deviation)
-    else:  # it ties once noise carries it inside; one that is inside already counts as a lobe
-        outside = period - size - 1
-        chance = np.where(outside >= 0, special.ndtr(-outside / deviation) / 2, 0)
+    size, period = abs(end.cosines)[..., None], 1 / search.spacing[:, None]
+    # At half a wavelength or less, it does once noise carries the peak half-way to it.
+    half_way = special.ndtr((size - period / 2) / deviation)
+    # At more, it ties once noise carries it inside. One that is inside already counts as a lobe.
+    outside = period - size - 1
+    ties = np.where(outside >= 0, special.ndtr(-outside / deviation) / 2, 0)
+    chance = np.where(period >= 2, half_way, ties)
     return np.where(search.is_searched[:, None], chance, 0)
 
 

@@ -1,15 +1,16 @@
 """Will maximum likelihood reach the bound? A prediction for each path, or for a prior."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from crlb_lab import progress
-from crlb_lab.estimators.channel_priors import UnitGain, angle_prior, even_shares, mean_powers
-from crlb_lab.real_error.ambiguity import ArraySearch
+from crlb_lab.arrays.conventions import paper_lines
+from crlb_lab.arrays.factors import Values
+from crlb_lab.estimators.channel_priors import UnitGain, angle_prior, even_shares, lone_path
 from crlb_lab.real_error.lobes import PATH_SNRS
 from crlb_lab.real_error.outlook import Outlook, Search, interpolated
 from crlb_support import Array, batches, checks, tables
@@ -36,6 +37,12 @@ class Prediction:
         """Whether each path is past its threshold."""
         return self.path_snr_db >= self.threshold_db
 
+    def only(self, is_wanted: Callable[[str], bool]) -> "Prediction":
+        """Without the parameters whose names are not wanted."""
+        names = list(filter(is_wanted, self.mse))
+        mse, bound = ({name: each[name] for name in names} for each in (self.mse, self.bound))
+        return replace(self, mse=mse, bound=bound)
+
     def __repr__(self) -> str:
         angles = [tables.heading(name) for name in self.mse]
         rows = [["path", "path SNR (dB)", "path SNR needed (dB)", "outlier chance", *angles]]
@@ -52,15 +59,19 @@ def chance_text(chance: float | Array) -> str:
     return "<1e-06" if chance < 1e-6 else f"{chance:.2g}"
 
 
-def predict(search: Search, angles: Mapping[str, Array], snr_at_match: Array) -> Prediction:
-    """For any search. `snr_at_match` is each path's SNR if both its responses had unit length."""
+def predict(search: Search, values: Values, noise: Array) -> Prediction:
+    """For any search, and paths whose parameters have one shape, (..., L)."""
+    with np.errstate(over="ignore"):  # the path SNR if every factor had unit length
+        snr_at_match = np.minimum(
+            abs(values["gain"]) ** 2 / noise[..., None], checks.LARGEST_AMPLITUDE
+        )
     shape = snr_at_match.shape
-    flat = {name: np.broadcast_to(angle, shape).ravel() for name, angle in angles.items()}
+    flat = {name: np.broadcast_to(value, shape).ravel() for name, value in values.items()}
     names = [name for end in search.ends for name in end.names]
     chance, path_snr, threshold = np.empty((3, snr_at_match.size))
     mse, bound = ({name: np.empty(chance.shape) for name in names} for _ in range(2))
     for block in progress.bar(search.blocks(len(chance)), "predicting"):
-        outlook = Outlook(search, {name: angle[block] for name, angle in flat.items()})
+        outlook = Outlook(search, {name: value[block] for name, value in flat.items()})
         path_snr[block] = snr_at_match.flat[block] * outlook.energy
         outcome = outlook.at(path_snr[block, None])
         chance[block], threshold[block] = outcome.chance[:, 0], outlook.threshold()
@@ -85,7 +96,7 @@ def predict_error(
     """The chance of a gross error, and the RMSE that follows; arguments as for `crlb`.
 
     It is an approximation that takes each path alone, with an unknown phase. For panels and delay,
-    use `link_prediction`.
+    use `Link.predict`.
 
     >>> from crlb_core import codebook
     >>> F = codebook("non-uniform", 16, 16)
@@ -93,10 +104,7 @@ def predict_error(
     array([ True, False])
     """
     paths = checks.paths(aod, aoa, gain)
-    noise = checks.noise(noise_var, paths["gain"].shape[:-1])[..., None]
-    with np.errstate(over="ignore"):
-        snr_at_match = np.minimum(abs(paths["gain"]) ** 2 / noise, checks.LARGEST_AMPLITUDE)
-    return predict(_line_search(F, G), _on_lines(paths["aod"], paths["aoa"]), snr_at_match)
+    return predict(_line_search(F, G), paths, checks.noise(noise_var, paths["gain"].shape[:-1]))
 
 
 class MeanPrediction(NamedTuple):
@@ -122,12 +130,9 @@ def predict_mean_error(
 
     It describes `estimate`, which searches every direction and takes no help from the prior.
     """
-    powers, noise = mean_powers(power, rice_k_db, gain_prior), checks.noise(noise_var)
-    if powers.size != 1:
-        raise ValueError("predict_mean_error is for one path: give one power and one gain prior")
-    gain = UnitGain(None if rice_k_db is None else np.asarray(rice_k_db).item(), gain_prior)
-    curves = PriorCurves(F, G, aod_prior, aoa_prior)
-    return curves.at(gain, powers.item() / noise)
+    path = lone_path("predict_mean_error", power, rice_k_db, aod_prior, aoa_prior, gain_prior)
+    noise = checks.noise(noise_var)
+    return PriorCurves(F, G, aod_prior, aoa_prior).at(path.gain, path.power.item() / noise)
 
 
 class PriorCurves:
@@ -142,7 +147,7 @@ class PriorCurves:
         self.energy = np.empty(_N_PAIRS)
         self.tables = np.empty((3, _N_PAIRS, len(PATH_SNRS)))
         for block in progress.bar(search.blocks(_N_PAIRS), "predicting"):
-            outlook = Outlook(search, _on_lines(aod[block], aoa[block]))
+            outlook = Outlook(search, {"aod": aod[block], "aoa": aoa[block]})
             outcome = outlook.curves()
             self.energy[block] = outlook.energy
             self.tables[:, block] = outcome.mse["aod"], outcome.mse["aoa"], outcome.chance
@@ -185,9 +190,4 @@ def _line_search(F: Any, G: Any) -> Search:
     for name, W in (("F", F), ("G", G)):
         if not W.any():
             raise ValueError(f"{name} is all zeros: give beams that see something")
-    return Search(ArraySearch("aod", F, (len(F),)), ArraySearch("aoa", G, (len(G),)))
-
-
-def _on_lines(aod: Array, aoa: Array) -> dict[str, Array]:
-    level = np.zeros(np.shape(aod))
-    return {"aod_azimuth": level, "aod_zenith": aod, "aoa_azimuth": level, "aoa_zenith": aoa}
+    return Search(paper_lines(F, G))

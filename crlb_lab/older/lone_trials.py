@@ -1,18 +1,16 @@
 """Check the predicted chance of a gross error by running maximum likelihood on each path alone."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-import crlb_core as core
 from crlb_lab import progress
+from crlb_lab.arrays.paths import Paths
 from crlb_lab.estimators.estimation import estimate
-from crlb_lab.files.paths import Paths
-from crlb_lab.links.setup import Setup, convention_of
+from crlb_lab.links.measurement import Link
 from crlb_lab.links.terminal import Terminal
-from crlb_lab.real_error.harness import evaluate
-from crlb_support import Array
+from crlb_lab.trials.harness import evaluate
+from crlb_support import Array, notices
 
 
 class OutlierRates(NamedTuple):
@@ -24,7 +22,7 @@ class OutlierRates(NamedTuple):
 
 def can_simulate(tx: Terminal, rx: Terminal) -> bool:
     """`estimate` is for half-wavelength lines with at least two beams."""
-    return all(end.is_line and end.spacing == 0.5 and end.n_beams > 1 for end in (tx, rx))
+    return all(len(end.sides) == 1 and end.spacing == 0.5 and end.n_beams > 1 for end in (tx, rx))
 
 
 def outlier_rates(
@@ -40,15 +38,15 @@ def outlier_rates(
     """How often `estimate` misses an angle by over a beamwidth, on a narrowband link."""
     if not can_simulate(tx, rx):
         raise ValueError("estimate needs half-wavelength lines with two beams or more at each end")
-    setup = Setup(tx, rx, convention_of(paths, convention))
-    F, G = setup.beams_as_paper("aod"), setup.beams_as_paper("aoa")
+    link = Link(tx, rx, convention=convention).following(paths)
+    F, G = link.F, link.receive_weights
     aod, aoa = tx.direction(paths, "aod")[1], rx.direction(paths, "aoa")[1]
-    powers = abs(setup.model.array_gain * paths.gain) ** 2
+    powers = abs(np.prod([end.scale for end in link.antennas]) * paths.gain) ** 2
     rate, interval = np.full(len(powers), np.nan), np.full((2, len(powers)), np.nan)
     for path in progress.bar(np.flatnonzero(powers), "simulating"):
         snr_db = 10 * np.log10(len(F) * len(G) * powers[path] / noise_var)
         # Only the outliers are wanted, so an infinite bound at endfire is no news.
-        with warnings.catch_warnings(action="ignore", category=core.BoundWarning):
+        with notices.silenced():
             report = evaluate(
                 estimate,
                 F,

@@ -19,8 +19,8 @@ from crlb_lab.estimators.estimation import Estimate
 from crlb_lab.estimators.simulation import simulate
 from crlb_lab.real_error import channel_draws, trial_blocks
 from crlb_lab.real_error.channel_draws import FixedChannel, RandomChannel
-from crlb_lab.real_error.report import Report
 from crlb_lab.real_error.valid_bound import ziv_zakai
+from crlb_lab.trials.report import Report
 from crlb_support import Array, checks
 
 _MAX_TRIALS = 10**9  # only sums are kept, so this limits time and not memory
@@ -73,7 +73,7 @@ def evaluate(
         aod=aod, aoa=aoa, gain=gain, power=power, rice_k_db=rice_k_db, **priors
     )
     fixed_gain = channel.paths.gain if isinstance(channel, FixedChannel) else None
-    phase = "unknown" if checks.phase_is_unknown(phase, fixed_gain) else "known"
+    phase = checks.phase_named(phase, fixed_gain)
     levels = trial_blocks.checked_levels(snr_db)
     trial_blocks.check_trials(n_trials, seed, _MAX_TRIALS)
     noise = core.noise_variance(levels, len(F), len(G)) * channel.powers.sum()

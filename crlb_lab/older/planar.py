@@ -1,8 +1,9 @@
 """Bounds on azimuth, zenith and gain for any element positions.
 
-The Fisher routine is the core's; only each end's response and its derivatives differ. `tx` and `rx`
-are positions, (n, 3) in wavelengths. Batches, `gain`, `noise_var` and `phase` are as in the core.
-docs/conventions.md gives the coordinates, `convention` and `phase_centre`.
+`crlb` is `Link.bound` for matrices F and G, where every column of F meets every column of G; for a
+schedule, use `Link(..., pilots="paired")`. `tx` and `rx` are positions, (n, 3) in wavelengths.
+Batches, `gain`, `noise_var` and `phase` are as in the core. docs/conventions.md gives the
+coordinates, `convention` and `phase_centre`.
 """
 
 from dataclasses import dataclass
@@ -12,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import crlb_core as core
-from crlb_lab.arrays import averages, geometry
-from crlb_lab.arrays.conventions import Convention
+from crlb_lab.arrays import averages
 from crlb_lab.arrays.geometry import codebook, line, rectangle, steering
-from crlb_lab.arrays.model import INFINITE_CAUSES, Model
+from crlb_lab.arrays.paths import Paths
+from crlb_lab.links.measurement import INFINITE_CAUSES, Link
+from crlb_lab.older.aperture import Aperture
 from crlb_support import Array, checks, notices, priors, tables
 
 __all__ = ["PlanarBound", "bayesian_crlb", "codebook", "crlb", "line", "rectangle", "steering"]
@@ -66,21 +68,21 @@ def crlb(
     ...      aoa_zenith=1.7, gain=1, noise_var=0.01, phase="unknown").aod_zenith.round(5)
     array([0.00042])
     """
-    paths = checks.per_path(
-        aod_azimuth=geometry.checked_azimuth("aod_azimuth", aod_azimuth),
-        aod_zenith=geometry.checked_zenith("aod_zenith", aod_zenith),
-        aoa_azimuth=geometry.checked_azimuth("aoa_azimuth", aoa_azimuth),
-        aoa_zenith=geometry.checked_zenith("aoa_zenith", aoa_zenith),
-        gain=checks.gains(gain),
+    paths = Paths.of(
+        aod_azimuth=aod_azimuth,
+        aod_zenith=aod_zenith,
+        aoa_azimuth=aoa_azimuth,
+        aoa_zenith=aoa_zenith,
+        gain=gain,
     )
-    unknown_phase = checks.phase_is_unknown(phase, paths["gain"])
-    model = Model.between(F, G, tx, rx, Convention.named(convention, phase_centre), unknown_phase)
-    variances = model.variances(paths, checks.noise(noise_var, paths["gain"].shape[:-1]))
+    link = _link(F, G, tx, rx, convention, phase_centre, checks.phase_named(phase, paths.gain))
+    with notices.silenced():  # one warning below gives every cause
+        variances = link.bound(paths, noise_var=noise_var, nmse=False).variances
 
     causes = [INFINITE_CAUSES] if np.isinf(list(variances.values())).any() else []
-    for end, aperture in (("aod", model.tx), ("aoa", model.rx)):
-        if aperture.is_line:
-            variances |= aperture.as_two_angles(end, variances[end])
+    for end, terminal in link.ends.items():
+        if terminal.is_line:
+            variances |= terminal.layout.as_two_angles(end, variances[end])
             causes.append(f"a line measures only the angle from its axis, which is .{end}")
     if causes:
         notices.warn(f"some bounds are inf: {'; '.join(causes)}")
@@ -111,10 +113,9 @@ def bayesian_crlb(
     A prior left out is uniform, on [-pi, pi] or [0, pi]. As in the paper, the result is then not a
     lower bound at low SNR: it is one only if every prior vanishes at its ends.
     """
-    model = Model.between(F, G, tx, rx, Convention.named(convention, phase_centre))
+    receiver, transmitter = _link(F, G, tx, rx, convention, phase_centre, phase).factors
     gains = core.gain_moments(power, rice_k_db, gain_prior, fade_cutoff)
-    noise = checks.noise(noise_var, gains.power.shape[:-1]) / model.array_gain**2
-    checks.phase_is_unknown(phase)  # refuse a bad one before the long part
+    noise = checks.noise(noise_var, gains.power.shape[:-1])
     L = priors.path_count(
         gains.power,
         aod_azimuth_prior=aod_azimuth_prior,
@@ -122,11 +123,16 @@ def bayesian_crlb(
         aoa_azimuth_prior=aoa_azimuth_prior,
         aoa_zenith_prior=aoa_zenith_prior,
     )
-    tx_grids = averages.grids(model.tx, "aod", aod_azimuth_prior, aod_zenith_prior, L)
-    rx_grids = averages.grids(model.rx, "aoa", aoa_azimuth_prior, aoa_zenith_prior, L)
-    leaving = averages.by_path(model.tx, "aod", tx_grids)
-    arriving = averages.by_path(model.rx, "aoa", rx_grids)
+    tx_grids = averages.grids(transmitter, aod_azimuth_prior, aod_zenith_prior, L)
+    rx_grids = averages.grids(receiver, aoa_azimuth_prior, aoa_zenith_prior, L)
+    leaving = averages.by_path(transmitter, tx_grids)
+    arriving = averages.by_path(receiver, rx_grids)
     variances = core.over_prior(leaving, arriving, gains, noise, phase, invert=True)
     if np.isinf(variances).any():
         notices.warn("some bounds are inf: neither the array nor the prior fixes those parameters")
     return PlanarBound(*np.moveaxis(variances, -2, 0))
+
+
+def _link(F: Any, G: Any, tx: Any, rx: Any, convention: str, centre: str | None, phase: str) -> Any:
+    ends = Aperture("F", F, "tx", tx), Aperture("G", G, "rx", rx)
+    return Link(*ends, convention=convention, phase_centre=centre, phase=phase)

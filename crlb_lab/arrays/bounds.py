@@ -1,0 +1,147 @@
+"""The Cramér-Rao bound of any factors: on each parameter, on the channel, and on any function."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import crlb_core as core
+from crlb_lab.arrays.factors import Factor, Response, Values, derivatives
+from crlb_support import Array, batches, checks, inversion, notices, tables
+
+_CANCELLED = 1e-12  # of the paths' summed energies: a channel this weak is rounding alone
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LinkBound:
+    """The least errors of any unbiased estimator. Prints as RMSE.
+
+    `variances` has aod for a line, or aod_azimuth and aod_zenith for another array; likewise aoa;
+    then delay if there is a band, gain, and phase if unknown. Each is (..., L), in rad² or s².
+    `path_snr_db` is a path's energy in all of Y over the noise, once that is whitened.
+
+    `nmse` is the least E|Ĥ - H|² / |H|² over all antennas and subcarriers, as a plain ratio. It
+    too is for unbiased estimates: one that drops paths lost in the noise can beat it.
+    """
+
+    variances: dict[str, Any]
+    path_snr_db: Array
+    nmse: Any = None
+
+    def __repr__(self) -> str:
+        table = tables.rmse_table(self.variances)
+        if self.nmse is None or np.ndim(self.nmse):
+            return table
+        return f"{table}\nLower bound on the channel's NMSE: {10 * np.log10(self.nmse):.1f} dB"
+
+
+class Fisher(NamedTuple):
+    """A Fisher matrix, (..., n, n), and each row's parameter, such as "delay[0]" for the first
+    path's. Its units are radians, seconds and the gain's own."""
+
+    matrix: Array
+    names: list[str]
+
+    def without(self, block: str) -> "Fisher":
+        """The matrix if that parameter of every path, such as "delay", were known."""
+        kept = [row for row, name in enumerate(self.names) if not name.startswith(f"{block}[")]
+        return Fisher(self.matrix[..., kept, :][..., kept], [self.names[row] for row in kept])
+
+    def bound(self, jacobian: ArrayLike | Mapping[str, float]) -> Array:
+        """The least variance of a function of the parameters, g^T J^-1 g for its gradient g.
+
+        Give one gradient, (n,), or a row for each of m functions, (..., m, n). A dictionary such as
+        {"delay[1]": 1, "delay[0]": -1} is one gradient. A function that the data cannot identify,
+        or that rounding hides, gives inf with a BoundWarning.
+
+        >>> float(Fisher(np.diag([4.0, 1.0]), ["a", "b"]).bound({"a": 2, "b": -1}))
+        2.0
+        """
+        if isinstance(jacobian, Mapping):
+            if strange := [name for name in jacobian if name not in self.names]:
+                raise ValueError(f"there is no parameter {strange[0]!r}; choose from {self.names}")
+            jacobian = [jacobian.get(name, 0) for name in self.names]
+        largest = checks.LARGEST_AMPLITUDE
+        rows = checks.real("jacobian", jacobian, -largest, largest, "give finite derivatives")
+        if rows.shape[-1:] != (len(self.names),):
+            raise ValueError(
+                f"jacobian has shape {rows.shape}: give a column for each of the "
+                f"{len(self.names)} parameters, in the order of .names"
+            )
+        checks.common_shape(jacobian=rows.shape[:-2], batch=self.matrix.shape[:-2])
+        variances = inversion.function_variances(self.matrix, np.atleast_2d(rows))
+        if np.isinf(variances).any():
+            notices.warn("some bounds are inf: the data cannot identify that function")
+        return variances[..., 0][()] if rows.ndim == 1 else variances
+
+
+def fisher_of(
+    factors: Sequence[Factor], names: Sequence[str], values: Values, noise: Array
+) -> Fisher:
+    """For parameters of one shape, (..., L), and the blocks in `names`."""
+
+    def of_chunk(**chunk: Array) -> Array:
+        responses = [factor.response(chunk) for factor in factors]
+        return core.information(derivatives(responses, chunk["gain"], names))
+
+    at_unit_noise = batches.in_chunks(of_chunk, values, _cost(factors, names, values))
+    rows = [f"{name}[{path}]" for name in names for path in range(values["gain"].shape[-1])]
+    return Fisher(batches.scaled(at_unit_noise, 1 / noise), rows)
+
+
+def bound_of(
+    factors: Sequence[Factor],
+    names: Sequence[str],
+    values: Values,
+    noise: Array,
+    channel_factors: Sequence[Factor] = (),
+) -> LinkBound:
+    """`factors` are those of Y. Given those of H too, it bounds the NMSE."""
+    every_factor = list(dict.fromkeys([*factors, *channel_factors]))  # the two may share a band
+
+    def of_chunk(**chunk: Array) -> Array:
+        gain, responses = chunk["gain"], {each: each.response(chunk) for each in every_factor}
+        of_y = [responses[factor] for factor in factors]
+        blocks = derivatives(of_y, gain, names)
+        nmse = np.full(len(gain), np.nan)
+        if channel_factors:
+            nmse = _nmse(blocks, [responses[factor] for factor in channel_factors], gain)
+        norms = [np.linalg.norm(response.vector, axis=-1) for response in of_y]
+        with np.errstate(divide="ignore"):
+            energy_db = 20 * np.log10([abs(gain), *norms]).sum(0)
+        # One table for each channel: a row for each block, and these two below.
+        more_rows = np.stack(np.broadcast_arrays(nmse[:, None], energy_db), axis=1)
+        return np.hstack([core.least_variances(blocks), more_rows])
+
+    table = batches.in_chunks(of_chunk, values, _cost(every_factor, names, values))
+    path_snr_db = table[..., -1, :] - 10 * np.log10(noise)[..., None]
+    *variances, nmse = np.moveaxis(batches.scaled(table[..., :-1, :], noise), -2, 0)
+    by_name = dict(zip(names, variances, strict=True))
+    return LinkBound(by_name, path_snr_db, nmse[..., 0][()] if channel_factors else None)
+
+
+def _nmse(blocks: Mapping[str, core.Derivative], of_h: Sequence[Response], gain: Array) -> Array:
+    """At unit noise: trace(J^-1 Re(D^H D)) / |H|², where D holds the derivatives of H.
+
+    A parameter's scale is in both J and D, and cancels. So the bound stays finite where a scale is
+    0, as at endfire.
+    """
+    y_factors = core.stacked(blocks).factors
+    h_factors = core.stacked(derivatives(of_h, gain, list(blocks))).factors
+    J, weight = core.fisher(*y_factors), core.fisher(*h_factors) / 2
+    error = inversion.weighted_trace(J, weight, y_factors, h_factors)
+    overlaps = math.prod(response.vector.conj() @ response.vector.mT for response in of_h)
+    terms = (gain.conj()[:, :, None] * overlaps * gain[:, None, :]).real
+    energy = terms.sum((1, 2))
+    is_there = energy > _CANCELLED * terms.trace(0, 1, 2)
+    with np.errstate(over="ignore"):
+        return np.divide(error, energy, out=np.full(len(gain), np.inf), where=is_there)
+
+
+def _cost(factors: Sequence[Factor], names: Sequence[str], values: Values) -> int:
+    """Numbers held for one channel."""
+    n_parameters = len(names) * values["gain"].shape[-1]
+    return n_parameters * max(n_parameters, *(factor.cost for factor in factors))

@@ -1,0 +1,140 @@
+"""One link's paths: what a reader gives, a file holds or an estimator returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crlb_lab.arrays import geometry
+from crlb_support import Array, checks, tables
+
+ENDS = ("aod", "aoa")
+_LONGEST_DELAY = 1.0  # seconds; a longer "delay" is in some other unit
+
+
+def _checked_delay(name: str, value: Any) -> Array:
+    fix = "give seconds: 1e-9 times nanoseconds"
+    return checks.real(name, value, -_LONGEST_DELAY, _LONGEST_DELAY, fix)
+
+
+# Every parameter that a path can have, in the Fisher matrix's order, with its check.
+PARAMETERS = {
+    "aod": checks.angles,
+    "aod_azimuth": geometry.checked_azimuth,
+    "aod_zenith": geometry.checked_zenith,
+    "aoa": checks.angles,
+    "aoa_azimuth": geometry.checked_azimuth,
+    "aoa_zenith": geometry.checked_zenith,
+    "delay": _checked_delay,
+    "gain": lambda _, value: checks.gains(value),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths:
+    """One link's paths. Make them with `Paths.of`, or read them with `read_link`.
+
+    An end that the source gives no angles for is left out of `angles`. Every link of a file
+    carries the same `notes`.
+    """
+
+    link: str
+    lines: list[tuple[int, ...]]  # each path's line, or its number from 1; several after merging
+    angles: dict[str, Array]  # radians: aod, or aod_azimuth and aod_zenith; likewise aoa
+    gain: Array  # amplitudes, complex if the file gave phases
+    columns: tuple[str, ...] = ()  # those that were used
+    ignored: tuple[str, ...] = ()
+    delay: Array | None = None  # seconds
+    convention: str | None = None  # "3gpp" from a ray tracer; a table does not say
+    element_order: str | None = None  # the way the tool counts a panel first: "across" or "down"
+    notes: tuple[str, ...] = ()  # sentences on what was skipped, assumed or left unused
+    delay_fault: str = ""  # why `delay` is None although the file seems to have delays
+    phase_centre: str | None = None  # "first" if the tool measures phases from the first element
+    patterned: tuple[str, ...] = ()  # the ends whose element pattern is already in the gains
+    turned: tuple[str, ...] = ()  # the ends whose angles are already those of a turned array
+
+    @classmethod
+    def of(cls, *, gain: ArrayLike, **parameters: ArrayLike | None) -> "Paths":
+        """From one value a path, in radians and seconds. A scalar serves every path.
+
+        Give `aod`, the angle from a line's axis, or `aod_azimuth` and `aod_zenith`; likewise
+        `aoa`; and `delay` for a link with a band. `gain` is an amplitude, complex if it has a
+        phase. Leading axes make a batch of channels.
+
+        >>> Paths.of(aod=[0.7, 1.9], aoa=1.2, delay=[0, 5e-9], gain=[1, 0.5j])
+        path  aod (deg)  aoa (deg)  delay (ns)  gain  phase (deg)
+           1      40.11      68.75           0     1            0
+           2      108.9      68.75           5   0.5           90
+        """
+        given = {name: value for name, value in parameters.items() if value is not None}
+        return cls.holding(checked(given | {"gain": gain}))
+
+    @classmethod
+    def holding(cls, values: Mapping[str, Array]) -> "Paths":
+        """From arrays of one shape that need no checks. There may be no path at all."""
+        angles = {name: value for name, value in values.items() if name.startswith(ENDS)}
+        lines: list[tuple[int, ...]] = [(path + 1,) for path in range(values["gain"].shape[-1])]
+        return cls("", lines, angles, values["gain"], delay=values.get("delay"))
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """Every parameter by its name, as `Paths.of` takes them."""
+        delay = {} if self.delay is None else {"delay": self.delay}
+        return self.angles | delay | {"gain": self.gain}
+
+    @property
+    def n_paths(self) -> int:
+        return len(self.lines)
+
+    def has_angles(self, end: str) -> bool:
+        """Whether the source gave directions for this end, "aod" or "aoa"."""
+        return any(name.startswith(end) for name in self.angles)
+
+    def speaks_of(self, name: str) -> bool:
+        """False for an angle of an end that has none, which is allowed with one antenna."""
+        return not name.startswith(ENDS) or self.has_angles(name[:3])
+
+    def take(self, chosen: Sequence[int]) -> "Paths":
+        """Some of the paths, by their positions from 0."""
+        held = Paths.holding({name: x[..., chosen] for name, x in self.parameters.items()})
+        lines = [self.lines[path] for path in chosen]
+        return replace(self, lines=lines, angles=held.angles, gain=held.gain, delay=held.delay)
+
+    def delays(self) -> Array:
+        """`delay`, or an error that says why there is none."""
+        if self.delay is None:
+            absent = (
+                "the paths have no delays; add a delay_ns or delay_s column, or give no bandwidth"
+            )
+            raise ValueError(self.delay_fault or absent)
+        return self.delay
+
+    def __repr__(self) -> str:
+        if not self.n_paths:
+            return "No paths"
+        values = self.parameters | {"gain": abs(self.gain)}
+        if np.iscomplexobj(self.gain):
+            values["phase"] = np.angle(self.gain)
+        return tables.by_path({name: tables.shown(name, value) for name, value in values.items()})
+
+
+def angle_names(end: str) -> list[str]:
+    """A line's one angle, then the two of any other array."""
+    return [end, f"{end}_azimuth", f"{end}_zenith"]
+
+
+def checked(values: Mapping[str, Any]) -> dict[str, Array]:
+    """Paths' parameters, each in its range and all in one shape, (..., L)."""
+    if strange := [name for name in values if name not in PARAMETERS]:
+        raise ValueError(f"there is no argument {strange[0]!r}; a path has {', '.join(PARAMETERS)}")
+    for end in ENDS:
+        _, *pair = angle_names(end)
+        given = [name for name in (end, *pair) if name in values]
+        if given not in ([], [end], pair):
+            raise ValueError(
+                f"got {' and '.join(given)}: give {end} alone for a line, or {' with '.join(pair)}"
+            )
+    in_order = [name for name in PARAMETERS if name in values]
+    return checks.per_path(**{name: PARAMETERS[name](name, values[name]) for name in in_order})

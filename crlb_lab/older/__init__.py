@@ -1,0 +1,1 @@
+"""Calls from before `Link`, each a few lines over it. New code should use `Link`."""

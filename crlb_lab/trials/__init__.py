@@ -1,0 +1,1 @@
+"""Monte Carlo trials of an estimator, and their tables and plots."""
