@@ -105,7 +105,7 @@ def test_links_are_bounded_apart_and_their_names_stay_text():
         ("--tx 4x4", "a panel needs two angles"),
         ("--rx 4by4", "at the receiver, size='4by4'"),
         ("--tx 9000", "8,192"),
-        ("--codebook dft", "non-uniform, uniform, orthogonal, or a file"),
+        ("--codebook dft", "non-uniform, uniform, orthogonal, random, digital, or a file"),
         ("--codebook lost.npy", "no such file"),
         ("--codebook orthogonal --tx-beams 17", "at most 16"),
         ("--noise-var -90", "not dB"),

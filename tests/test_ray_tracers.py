@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from crlb_lab import Terminal, link_channel, read_link, read_paths
+from crlb_lab import Link, Terminal, link_channel, read_link, read_paths
 from crlb_lab.files import stored_rows
 from crlb_lab.files.sionna import read_sionna
 
@@ -225,6 +225,19 @@ def test_turned_devices_with_two_polarisations(pattern, antennas):
     links = read_sionna(paths, scene, polarisation=(pattern, 0))
     assert max(sionna_mismatches(links, record, antennas)) < SINGLE_PRECISION
     assert f"2 polarisations, and only number {pattern}" in links[0].notes[0]
+
+
+def test_sionnas_gains_do_not_get_a_pattern_or_a_turn_twice():
+    paths, scene, _ = replayed("turned")
+    plain, patterned = Terminal("2x2"), Terminal("2x2", pattern="tr38901")
+    traced, isotropic = (read_sionna(paths, scene, isotropic=said)[0] for said in (False, True))
+    with pytest.raises(ValueError, match="already hold the transmitter's element pattern"):
+        Link(patterned, plain).mean(traced)
+    assert not np.allclose(*(Link(tx, plain).mean(isotropic) for tx in (plain, patterned)), atol=0)
+    turned = Terminal("2x2", orientation=(0.3, 0, 0))
+    with pytest.raises(ValueError, match="would turn twice"):
+        Link(turned, turned).mean(traced)
+    assert Link(turned, turned).mean(read_sionna(replayed("plain")[0])[0]).any()
 
 
 def test_sionnas_links_are_picked():

@@ -114,7 +114,7 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
         add(f"--{end}-conjugate", action="store_true", help="if a file's beams have the other sign")
         add(f"--{end}-transpose", action="store_true", help="if a file is beams x antennas")
         add(f"--{end}-phase-bits", type=_positive, metavar="BITS", help="if a file holds states")
-        add(f"--{end}-spacing", type=_spacings, metavar="STEP", help="0.5x0.8 is across by up")
+        add(f"--{end}-spacing", type=_spacings, metavar="STEP", help="0.5x0.8: across by up")
         add(f"--{end}-positions", metavar="FILE", help="x, y, z of each element, in wavelengths")
         add(
             f"--{end}-orientation",
@@ -127,8 +127,8 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
     add(
         "--codebook",
         default="non-uniform",
-        help="at both ends: non-uniform (default), uniform, orthogonal, random, digital, or a .npy, "
-        ".npz, .mat, .xlsx or CSV file; FILE:NAME picks a variable",
+        help="at both ends: non-uniform (default), uniform, orthogonal, random, digital, or a "
+        ".npy, .npz, .mat, .xlsx or CSV file; FILE:NAME picks a variable",
     )
     add(
         "--element-order",
