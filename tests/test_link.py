@@ -217,18 +217,21 @@ def test_a_dependent_combiner_adds_no_information(extra, precision):
 
 
 @pytest.mark.parametrize(
-    ("aod", "n_tx", "n_unknowns"),
+    ("aod", "second_gain", "n_tx", "n_unknowns"),
     [
-        ([0.0, 2.0], 16, 8),  # endfire: the cosine is still measured
-        ([1.0, 1.0], 16, 6),  # two paths that coincide share one complex gain
-        ([1.0, 1.0 + 2e-5], 16, 8),  # too near for their angles' bounds to survive rounding
-        ([1.0, 2.0], 1, 6),  # one antenna's angle moves nothing
+        ([0.0, 2.0], 0.5j, 16, 8),  # endfire: the cosine is still measured
+        ([1.0, 1.0], 0.5, 16, 4),  # two paths that coincide, in phase, are one
+        ([1.0, 1.0 + 1e-4], 0.5, 16, 8),  # too near for their angles' bounds to survive rounding
+        ([1.0, 2.0], 0.5j, 1, 6),  # one antenna's angle moves nothing
     ],
 )
-def test_the_nmse_stays_finite_where_only_an_angle_is_lost(aod, n_tx, n_unknowns):
+def test_the_nmse_stays_finite_where_only_an_angle_is_lost(aod, second_gain, n_tx, n_unknowns):
     """With unitary beams, each real unknown that moves H costs half of the noise variance."""
     aoa = np.array([1.2, 2.4]) if abs(aod[1] - aod[0]) > 0.1 else np.array(aod) + 0.2
-    link, paths = Link(Terminal(n_tx), Terminal(8)), Paths.of(aod=aod, aoa=aoa, gain=[1, 0.5j])
+    link, paths = (
+        Link(Terminal(n_tx), Terminal(8)),
+        Paths.of(aod=aod, aoa=aoa, gain=[1, second_gain]),
+    )
     with pytest.warns(BoundWarning):
         bound = link.bound(paths, noise_var=1e-3)
     energy = np.sum(abs(link.channel(paths)) ** 2)
