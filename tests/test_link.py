@@ -1,5 +1,6 @@
 """Link: schedules, RF chains, the NMSE, functions of the parameters, and mounted arrays."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -221,7 +222,7 @@ def test_a_dependent_combiner_adds_no_information(extra, precision):
     [
         ([0.0, 2.0], 0.5j, 16, 8),  # endfire: the cosine is still measured
         ([1.0, 1.0], 0.5, 16, 4),  # two paths that coincide, in phase, are one
-        ([1.0, 1.0 + 1e-4], 0.5, 16, 8),  # too near for their angles' bounds to survive rounding
+        ([1.0, 1.0 + 1e-4], 0.5, 16, 8),  # however near, two that differ are two
         ([1.0, 2.0], 0.5j, 1, 6),  # one antenna's angle moves nothing
     ],
 )
@@ -232,8 +233,9 @@ def test_the_nmse_stays_finite_where_only_an_angle_is_lost(aod, second_gain, n_t
         Link(Terminal(n_tx), Terminal(8)),
         Paths.of(aod=aod, aoa=aoa, gain=[1, second_gain]),
     )
-    with pytest.warns(BoundWarning):
+    with warnings.catch_warnings(action="ignore", category=BoundWarning):
         bound = link.bound(paths, noise_var=1e-3)
+    assert degrees(bound, "aod")[0] > 1e3
     energy = np.sum(abs(link.channel(paths)) ** 2)
     assert bound.nmse == pytest.approx(1e-3 * n_unknowns / 2 / energy, rel=1e-4)
 
