@@ -10,6 +10,7 @@ from crlb_lab.estimators.simulation import simulate
 from crlb_lab.files.codebook_file import read_codebook
 from crlb_lab.files.path_file import Paths, read_link, read_paths
 from crlb_lab.files.sionna import read_sionna
+from crlb_lab.links.baselines import least_squares_channel, oracle_least_squares, simultaneous_omp
 from crlb_lab.links.measurement import Link
 from crlb_lab.links.terminal import Terminal
 from crlb_lab.older import planar, wideband
@@ -25,6 +26,7 @@ from crlb_lab.real_error.least_error import best_possible_error
 from crlb_lab.real_error.prediction import predict_error, predict_mean_error
 from crlb_lab.real_error.valid_bound import ziv_zakai
 from crlb_lab.trials.harness import evaluate
+from crlb_lab.trials.link_report import LinkReport
 from crlb_lab.trials.report import Report
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "Fisher",
     "Link",
     "LinkBound",
+    "LinkReport",
     "Paths",
     "Report",
     "Terminal",
@@ -41,6 +44,7 @@ __all__ = [
     "design_link",
     "estimate",
     "evaluate",
+    "least_squares_channel",
     "link_bound",
     "link_channel",
     "link_fim",
@@ -48,6 +52,7 @@ __all__ = [
     "merge_paths",
     "noise_for",
     "omp",
+    "oracle_least_squares",
     "planar",
     "posterior_mean",
     "predict_error",
@@ -57,6 +62,7 @@ __all__ = [
     "read_paths",
     "read_sionna",
     "simulate",
+    "simultaneous_omp",
     "strongest_beam",
     "wideband",
     "ziv_zakai",

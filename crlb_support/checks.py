@@ -113,6 +113,13 @@ def noise(value: Any, batch: tuple[int, ...] = ()) -> Array:
     return variance
 
 
+def one_noise(value: Any) -> float:
+    """A single noise variance."""
+    if np.ndim(value):
+        raise ValueError(f"noise_var={value!r:.60}: give a single number")
+    return float(noise(value))
+
+
 def beams(name: str, value: Any) -> Array:
     """A complex matrix, antennas x beams."""
     W = numbers(name, value, allow_complex=True)

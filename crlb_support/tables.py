@@ -20,6 +20,11 @@ def heading(name: str) -> str:
     return f"{name} ({unit(name)})" if unit(name) else name
 
 
+def column(name: str) -> str:
+    """The name of its RMSE in a written table."""
+    return f"{name}_rmse_{unit(name)}" if unit(name) else f"{name}_rmse"
+
+
 def shown(name: str, value: Any) -> Array:
     """A value in its printed unit: gains as they are, delays in ns, and angles in degrees."""
     return value * {"": 1, "ns": 1e9, "deg": 180 / np.pi}[unit(name)]

@@ -10,7 +10,7 @@ from crlb_lab.arrays import geometry
 from crlb_lab.arrays.factors import Response, Tangent, Values
 from crlb_lab.arrays.layout import Layout
 from crlb_lab.arrays.paths import Paths
-from crlb_support import Array, inversion
+from crlb_support import Array, inversion, speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Antennas:
 
         The cosines are a direction's parts along the layout's axes, (..., axes).
         """
-        e_conjugate = geometry.phases(self.places, cosines) / np.sqrt(len(self.places))
+        e_conjugate = self._steering(cosines)
         slopes = [2j * np.pi * (move @ self.places.T) for move in moves]
         by_element = [e_conjugate, *(slope * e_conjugate for slope in slopes)]
         return [self._by_beam(each) for each in by_element]
@@ -77,10 +77,23 @@ class Antennas:
         tangents = dict(zip(self.names, map(Tangent, rates, derivatives), strict=True))
         return Response(vector, tangents, gain_is_seen)
 
+    def _steering(self, cosines: Array) -> Array:
+        """e^H. Along an even line it is a ramp of phases, which takes far fewer exponentials."""
+        n = len(self.places)
+        if not (self.layout.lattice and self.layout.is_line and n > 1):
+            return geometry.phases(self.places, cosines) / np.sqrt(n)
+        first = geometry.phases(self.places[:1], cosines).ravel() / np.sqrt(n)
+        step = 2 * np.pi * self.layout.places[1] * cosines.ravel()
+        return speed.phase_ramps(step, n, first).T.reshape(*cosines.shape[:-1], n)
+
     def _by_beam(self, by_element: Array) -> Array:
         seen = by_element
         if self.W is not None:
             rows = by_element.reshape(-1, len(self.W)) @ self.W
             # In a null of every beam only rounding error is left, and it must not pass for signal.
-            seen = inversion.without_nulls(rows, self.W).reshape(*by_element.shape[:-1], -1)
-        return self.scale * (seen.conj() if self.is_conjugated else seen)
+            seen = inversion.without_nulls(rows, self.W).reshape(
+                *by_element.shape[:-1], self.length
+            )
+        if self.is_conjugated:
+            seen = seen.conj()
+        return seen if self.scale == 1 else self.scale * seen

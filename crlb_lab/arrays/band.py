@@ -89,6 +89,16 @@ class Band:
                 return float(steps[-1].round() / offsets[-1])
         return np.inf
 
+    @property
+    def unambiguous_delays(self) -> float:
+        """Seconds that a search covers: a period, or else 1 / (the closest two pilots' spacing)."""
+        return self.period if np.isfinite(self.period) else float(1 / np.diff(self.used).min())
+
+    @property
+    def has_even_pilots(self) -> bool:
+        """Whether the pilots are distinct points of one even grid, as an FFT needs."""
+        return bool(np.isfinite(self.period) and len(self.used) == np.count_nonzero(self.weights))
+
     @cached_property
     def unweighted(self) -> "Band":
         """The same subcarriers as the channel has them: all there, with no pilots' weights."""

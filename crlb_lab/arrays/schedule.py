@@ -91,7 +91,7 @@ class Slots:
 
     def paired(self, rx: Array, tx: Array) -> Array:
         """This factor's vector, from one for each end."""
-        by_chain = rx.reshape(*rx.shape[:-1], self.tx.length, -1).mT
+        by_chain = rx.reshape(*rx.shape[:-1], self.tx.length, self.length // self.tx.length).mT
         product = by_chain * tx[..., None, :]
         return product.reshape(*product.shape[:-2], self.length)
 

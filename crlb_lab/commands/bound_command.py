@@ -38,6 +38,8 @@ def bound(options: Namespace) -> None:
     )
     plan = _plan(options, channels)
     survey = Survey.of(plan, channels)
+    if options.simulate:
+        survey = survey.simulated(plan.link, options.simulate, options.seed)
     is_long = len(channels) > 1 and len(survey.path_snr_db) > _MOST_ROWS and not options.table
     most_places = _PLACES_IN_SUMMARY if is_long else _PLACES_IN_TABLE
     notes = list(_notes(options, plan, channels, survey, most_places))
@@ -55,6 +57,8 @@ def bound(options: Namespace) -> None:
     print_labelled(heading(options, plan, channels[0]))
     print()
     print(bound_tables.as_summary(survey) if is_long else bound_tables.as_tables(survey))
+    if survey.trials:
+        print(f"\n{bound_tables.as_simulated(survey, with_rows=not is_long)}")
     for note in notes:
         print_note(note)
     if files:

@@ -9,15 +9,11 @@ from crlb_lab.files.outputs import csv_text
 from crlb_lab.links.survey import LOOSE_DEGREES, Survey, is_loose
 from crlb_lab.real_error.prediction import chance_text
 from crlb_support import Array
-from crlb_support.tables import aligned, heading, rmse, unit
+from crlb_support.tables import aligned, column, heading, rmse, unit
 
 WHOLE_RANGE = 180  # degrees; a bound beyond this says nothing about an angle
 _GOOD_DEGREES = 1
 _SHARES = {"best 10%": 0.1, "median": 0.5, "worst 10%": 0.9}
-
-
-def _column(name: str) -> str:
-    return f"{name}_rmse_{unit(name)}" if unit(name) else f"{name}_rmse"
 
 
 def _labels(survey: Survey) -> dict[str, list[str]]:
@@ -30,7 +26,7 @@ def _labels(survey: Survey) -> dict[str, list[str]]:
 
 def as_csv(survey: Survey) -> str:
     """Columns are only ever added at the end, so that readers' programs keep working."""
-    bounds = {_column(name): rmse(name, variance) for name, variance in survey.variances.items()}
+    bounds = {column(name): rmse(name, variance) for name, variance in survey.variances.items()}
     delay = {name: bounds.pop(name) for name in ["delay_rmse_ns"] if name in bounds}
     prediction = survey.prediction
     columns: dict[str, Any] = {
@@ -41,10 +37,23 @@ def as_csv(survey: Survey) -> str:
         "noise_var": [link.noise for link in survey.links for _ in link.paths.lines],
         **delay,
         "outlier_chance": prediction.outlier_chance,
-        **{f"predicted_{_column(name)}": rmse(name, mse) for name, mse in prediction.mse.items()},
+        **{f"predicted_{column(name)}": rmse(name, mse) for name, mse in prediction.mse.items()},
         "threshold_path_snr_db": prediction.threshold_db,
         "nmse_db": np.repeat(survey.nmse_db, [link.paths.n_paths for link in survey.links]),
     }
+    if trials := survey.trials:
+        sizes = [link.paths.n_paths for link in survey.links]
+        simulated = {"missed": trials.missed} | {
+            column(name): trials.rmse(name) for name in trials.mse
+        }
+        for name, mean in simulated.items():
+            assert mean
+            columns |= {
+                f"simulated_{name}": mean.value[0],
+                f"simulated_{name}_error": mean.error[0],
+            }
+        nmse, error = (np.repeat(each[0], sizes) for each in trials.means["nmse"].in_db())
+        columns |= {"simulated_nmse_db": nmse, "simulated_nmse_db_error": error}
     return csv_text(list(columns), zip(*columns.values(), strict=True))
 
 
@@ -82,6 +91,27 @@ def as_tables(survey: Survey) -> str:
         "takes each path alone, raised to the bound where that is higher\n"
         f"{_text(predicted)}"
     )
+
+
+def as_simulated(survey: Survey, with_rows: bool) -> str:
+    """Maximum likelihood's real errors."""
+    trials = survey.trials
+    assert trials and trials.missed and trials.false_paths
+    (nmse,), (nmse_error,) = trials.nmse.in_db()
+    (false_paths,), (false_error,) = trials.false_paths
+    lines = [
+        f"Maximum likelihood in {trials.n_trials:,} trials, ± 1 standard error: NMSE {nmse:.1f} ± "
+        f"{nmse_error:.1f} dB, and {false_paths:.2f} ± {false_error:.2f} false paths a trial."
+    ]
+    if with_rows:
+        columns = _labels(survey) | {"missed": [f"{share:.0%}" for share in trials.missed.value[0]]}
+        for name in [name for name in trials.mse if name not in ("gain", "phase")]:
+            pairs = zip(*(each[0] for each in trials.rmse(name)), strict=True)
+            columns[heading(name)] = [
+                "-" if np.isnan(e) else f"{x:.3g} ± {e:.1g}" for x, e in pairs
+            ]
+        lines += ["RMSE over the trials that found the path", _text(columns)]
+    return "\n".join(lines)
 
 
 def _about_nmse(survey: Survey) -> str:

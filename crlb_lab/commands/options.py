@@ -147,7 +147,7 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
         "the m-th of each",
     )
     add("--rf-chains", type=_positive, metavar="N", help="receive beams that listen at once")
-    add("--seed", type=int, default=0, help="of a random codebook; default: 0")
+    add("--seed", type=int, default=0, help="of a random codebook and --simulate; default: 0")
 
     signal = command.add_argument_group("band and noise")
     add = signal.add_argument
@@ -162,6 +162,7 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--out", type=Path, metavar="FILE.csv", help="write every path's row as CSV")
     add("--plot", type=Path, metavar="FILE.png", help="draw the bounds, as .png, .pdf or .svg")
+    add("--simulate", type=_positive, metavar="N", help="run N trials of maximum likelihood")
     add("--table", action="store_true", help="print every row, however many links there are")
     _keep_abbreviations(command)
 

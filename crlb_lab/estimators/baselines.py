@@ -28,7 +28,7 @@ def omp(
 def _pursue(fitter: Fitter, Y: Array, L: int) -> Guess:
     fit = fitter.nothing(Y)
     for _ in range(L):
-        fit = fitter.refine(Y, fitter.grow(*fit), _GAINS_SETTLED, move_angles=False)
+        fit = fitter.refine(Y, fitter.grow(*fit), _GAINS_SETTLED, move=False)
     return fit.paths
 
 
@@ -44,11 +44,11 @@ def _pick(fitter: Fitter, Y: Array, L: int) -> Guess:
     sizes = abs(Y).reshape(len(Y), -1)
     largest = np.argsort(-sizes, axis=1, kind="stable")[:, :L]
     rx_beam, tx_beam = np.divmod(largest, Y.shape[2])
-    tx_cosine, tx_peak = _peaks(fitter.F)
-    rx_cosine, rx_peak = _peaks(fitter.G)
+    tx_cosine, tx_peak = _peaks(fitter.F / abs(fitter.F).max())
+    rx_cosine, rx_peak = _peaks(fitter.G / abs(fitter.G).max())
     both_peaks = (tx_peak[tx_beam] * rx_peak[rx_beam]).clip(1e-150)
     gain = np.take_along_axis(sizes, largest, 1) / both_peaks
-    return Guess(tx_cosine[tx_beam], rx_cosine[rx_beam], gain)
+    return Guess(np.stack([rx_cosine[rx_beam], tx_cosine[tx_beam]], axis=-1), gain)
 
 
 def _peaks(W: Array) -> tuple[Array, Array]:

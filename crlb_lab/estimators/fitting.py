@@ -1,25 +1,24 @@
 """Least-squares fitting of paths to a batch of measurements: the steps that estimators combine.
 
-A direction is held as its cosine. The model is periodic in that, so a fit can cross endfire as it
-crosses any other direction.
+Y is whitened, with one axis for each factor: (B, *lengths) for B trials.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import crlb_core as core
-from crlb_core import Derivative
-from crlb_lab import progress
-from crlb_lab.estimators.grids import Grid
+from crlb_lab.arrays.conventions import paper_lines
+from crlb_lab.arrays.factors import Factor, Values, summed
+from crlb_lab.arrays.regions import Coordinate, Limits, region_of
+from crlb_lab.estimators.detection import Detector, correlations
 from crlb_lab.estimators.grids import adaptive_grid as adaptive_grid
 from crlb_lab.estimators.grids import cosine_grid as cosine_grid
-from crlb_support import Array, batches
+from crlb_support import Array
 
-_GRID_BLOCK = 2**18  # grid values held at once
-_FINE_OVERSAMPLING = 32
-_SMALL_CODEBOOK = 2**14  # weights; a larger codebook's fine grid would be slow
+USUAL_ENTRIES = 256  # so that a fit stops as near to its peak, in noise variances, for any Y
 _MOST_STEPS = 200
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-6, 1e-13  # nearly pure Gauss-Newton, but never singular
 _ROUNDING = 1e-31  # of Y's energy: a smaller gain in fit is rounding
@@ -27,11 +26,10 @@ _TINY = 1e-150  # stands in for a zero length, so that an empty Y divides safely
 
 
 class Guess(NamedTuple):
-    """The paths found so far in each of B trials, each (B, L)."""
+    """The paths found so far in each of B trials."""
 
-    aod_cosine: Array
-    aoa_cosine: Array
-    gain: Array
+    points: Array  # (B, L, coordinates)
+    gain: Array  # (B, L), with all that the factors' `amplitude` adds
 
     def of(self, index: Any) -> "Guess":
         """The trials, or trials and paths, that `index` picks."""
@@ -40,8 +38,11 @@ class Guess(NamedTuple):
     def beside(self, more: "Guess") -> "Guess":
         return Guess(*map(np.hstack, zip(self, more, strict=True)))
 
-    def without(self, path: int) -> "Guess":
-        return Guess(*(np.delete(field, path, axis=1) for field in self))
+    def without(self, path: Array) -> "Guess":
+        """Less one path of each trial."""
+        B, L = self.gain.shape
+        kept = np.arange(L - 1) + (np.arange(L - 1) >= path[:, None])
+        return self.of((np.arange(B)[:, None], kept))
 
     def put(self, trials: Array | slice, other: "Guess") -> None:
         for field, values in zip(self, other, strict=True):
@@ -70,89 +71,84 @@ class _Slope(NamedTuple):
 
 
 def energy(X: Array) -> Array:
-    """The squared norm of each matrix of a batch."""
-    flat = X.reshape(len(X), X.shape[1] * X.shape[2])
+    """The squared norm of each trial of a batch."""
+    flat = X.reshape(len(X), np.prod(X.shape[1:]))
     return np.vecdot(flat, flat).real
 
 
-class Fitter:
+class PathFitter:
+    """For any factors. `oversampling` and `adaptive` set the grid that first finds a path."""
+
     def __init__(
-        self, F: Array, G: Array, unknown_phase: bool, oversampling: int, adaptive: bool = False
+        self,
+        factors: Sequence[Factor],
+        unknown_phase: bool,
+        within: Limits | None = None,
+        oversampling: int | None = None,
+        adaptive: bool = True,
     ) -> None:
-        self.F, self.G, self.unknown_phase = F, G, unknown_phase
-        self.tx, self.rx = Grid(F, oversampling, adaptive), Grid(G, oversampling, adaptive)
+        self.region, self.unknown_phase = region_of(factors, within), unknown_phase
+        self.lengths = tuple(factor.length for factor in factors)
+        self.coordinates = [self._searched(each) for each in self.region.coordinates]
+        *ranges, self.turn = map(np.array, zip(*self.coordinates, strict=True))
+        self.low, self.high, self.width, self.period = ranges
+        self.is_periodic = np.isclose(self.high - self.low, self.period, rtol=1e-9, atol=0)
+        self.n_unknowns = len(self.coordinates) + (2 if unknown_phase else 1)  # of one path
+        self._grid_options = oversampling, adaptive
 
     @cached_property
-    def fine_grids(self) -> tuple[Grid, Grid]:
-        """For searching one end alone, which can afford to part paths that are close there."""
-        tx, rx = (
-            Grid(W, _FINE_OVERSAMPLING, adaptive=True) if W.size <= _SMALL_CODEBOOK else grid
-            for W, grid in ((self.F, self.tx), (self.G, self.rx))
-        )
-        return tx, rx
+    def detector(self) -> Detector:
+        return Detector(self.region, self.coordinates, self.unknown_phase, *self._grid_options)
 
     def nothing(self, Y: Array) -> Fit:
         """The fit with no paths, which leaves all of Y."""
-        none = np.empty((len(Y), 0))
-        return Fit(Guess(none, none, none), Y)
+        gain = np.empty((len(Y), 0), complex if self.unknown_phase else float)
+        return Fit(Guess(np.empty((len(Y), 0, len(self.coordinates))), gain), Y)
 
     def grow(self, paths: Guess, residual: Array) -> Guess:
         """The paths, and one more that best explains the residual."""
         return paths.beside(self.detect(residual)[0])
 
     def detect(self, residual: Array) -> tuple[Guess, Array]:
-        """The grid path that best explains each residual, and the share of energy it explains."""
-        size = np.sqrt(energy(residual)).clip(_TINY)
-        unit = (residual / size[:, None, None]).astype(np.complex64)
-        blocks = batches.pieces(len(unit), len(self.tx) * len(self.rx), _GRID_BLOCK)
-        found = [self._best_cell(unit[block]) for block in blocks]
-        at_tx, at_rx, match = map(np.concatenate, zip(*found, strict=True))
-        gain = match * size / (self.tx.norms[at_tx] * self.rx.norms[at_rx])
-        path = Guess(self.tx.cosines[at_tx, None], self.rx.cosines[at_rx, None], gain[:, None])
-        return path, abs(match) ** 2
+        """The grid path that best explains each residual, and the energy that it explains."""
+        point, gain, explained = self.detector.best(residual)
+        return Guess(point[:, None], gain[:, None]), explained
 
-    def _best_cell(self, Y: Array) -> tuple[Array, Array, Array]:
-        """Each Y's best cell of the two grids, and its inner product with that cell's path."""
-        B, trials = len(Y), np.arange(len(Y))
-        by_aod = (Y.reshape(-1, Y.shape[2]) @ self.tx.units.conj().T).reshape(B, -1, len(self.tx))
-        best_score, best_cell = np.full(B, -np.inf), np.zeros(B, int)
-        blocks = list(batches.pieces(len(self.rx), B * len(self.tx), _GRID_BLOCK))
-        for rows in progress.bar(blocks, "searching") if len(blocks) > 1 else blocks:
-            scores = self._scores(self.rx.units[rows], by_aod).reshape(B, -1)
-            cell = scores.argmax(1)
-            better = scores[trials, cell] > best_score
-            best_cell[better] = rows.start * len(self.tx) + cell[better]
-            best_score[better] = scores[trials, cell][better]
-        at_rx, at_tx = np.divmod(best_cell, len(self.tx))
-        match = np.sum(self.rx.units[at_rx] * by_aod[trials, :, at_tx], axis=1)
-        return at_tx, at_rx, match if self.unknown_phase else match.real.clip(0)
+    def vectors(self, points: Array) -> list[Array]:
+        """Each factor's, for (B, L, coordinates)."""
+        return [part.at(own)[0] for part, own in self.region.split(points)]
 
-    def _scores(self, rx: Array, by_aod: Array) -> Array:
-        if self.unknown_phase:
-            return abs(rx @ by_aod)
-        # Only the real part counts, and forming it alone halves the work.
-        return np.hstack([rx.real, -rx.imag]) @ np.hstack([by_aod.real, by_aod.imag])
+    def guess(self, values: Values) -> Guess:
+        """Paths' parameters, each (B, L), in the fitter's terms."""
+        return Guess(self.region.points(values), values["gain"] * self.region.amplitude(values))
 
-    def refine(self, Y: Array, paths: Guess, tolerance: float, move_angles: bool = True) -> Fit:
-        """Damped Gauss-Newton on all paths at once.
+    def values(self, paths: Guess) -> dict[str, Array]:
+        """And back. A path where the pattern has no gain is given none."""
+        values = self.region.parameters(paths.points)
+        amplitude = np.asarray(self.region.amplitude(values))
+        return values | {"gain": paths.gain / np.where(amplitude > 0, amplitude, np.inf)}
 
-        A trial stops when a step promises less than `tolerance` of its residual energy.
+    def refine(self, Y: Array, paths: Guess, tolerance: float, move: bool = True) -> Fit:
+        """Damped Gauss-Newton on all paths at once; without `move`, on their gains alone.
+
+        A trial stops when a step promises less than `tolerance` of its residual energy. For a long
+        Y, that is the energy of `USUAL_ENTRIES` of its entries.
         """
         paths = Guess(*(field.copy() for field in paths))
-        here = self._slope(Y, paths)
+        here, share = self._slope(Y, paths), tolerance * min(1, USUAL_ENTRIES / Y[0].size)
         cost, floor = energy(here.residual), _ROUNDING * energy(Y)
         damping, active = np.full(len(Y), _FIRST_DAMPING), np.arange(len(Y))
         for _ in range(_MOST_STEPS):
             score = here.score[active]
-            free = self._free(paths.gain[active], score, move_angles)
+            free = self._free(paths.of(active), score, move)
             step = _damped_step(here.fisher[active], score, free, damping[active])
             promised = np.vecdot(step, score) / 2
-            worthwhile = promised > tolerance * cost[active] + floor[active]
+            worthwhile = promised > share * cost[active] + floor[active]
             active, step = active[worthwhile], step[worthwhile]
             if not len(active):
                 break
             tried = self._moved(paths.of(active), step)
-            there = self._slope(Y[active], tried)
+            there = self._slope(Y if len(active) == len(Y) else Y[active], tried)
             new_cost = energy(there.residual)
             better = new_cost < cost[active]
             improved = active[better]
@@ -163,41 +159,76 @@ class Fitter:
             damping[active] = (damping[active] * np.where(better, 0.1, 20)).clip(_LEAST_DAMPING)
         return Fit(paths, here.residual)
 
-    def _slope(self, Y: Array, paths: Guess) -> _Slope:
-        """The residual, with the Fisher matrix and the score at unit noise."""
-        tx, d_tx = core.beam_responses(self.F, paths.aod_cosine)
-        rx, d_rx = map(np.conj, core.beam_responses(self.G, paths.aoa_cosine))
-        gain, one = paths.gain[..., None], np.ones(paths.gain.shape)
-        residual = Y - rx.mT @ (gain * tx)
-        blocks = {
-            "aod_cosine": Derivative(one, (gain * d_tx, rx)),
-            "aoa_cosine": Derivative(one, (gain * tx, d_rx)),
-            "real_gain": Derivative(one, (tx, rx)),
-        }
-        if self.unknown_phase:
-            blocks["imaginary_gain"] = Derivative(one, (1j * tx, rx))
-        T, R = core.stacked(blocks).factors
-        score = 2 * np.vecdot(T, R.conj() @ residual).real  # Eq. (9)
-        return _Slope(residual, core.fisher(T, R), score)
+    def confined(self, paths: Guess) -> Guess:
+        """Each coordinate moved by whole periods towards its range, and then held inside it."""
+        periods = np.round((paths.points - (self.low + self.high) / 2) / self.period)
+        points = paths.points - periods * np.where(self.period < np.inf, self.period, 0)
+        gain = paths.gain
+        if self.unknown_phase and periods.any():
+            gain = gain * (self.turn**periods).prod(-1)
+        return Guess(points.clip(self.low, self.high), gain)
 
-    def _free(self, gain: Array, score: Array, move_angles: bool) -> Array:
-        """Which parameters a step may change."""
-        n_angles = 2 * gain.shape[1]
-        free = np.ones(score.shape, bool)
-        free[:, :n_angles] = move_angles
-        if not self.unknown_phase:  # a real gain at zero may only rise
-            free[:, n_angles:] = (gain > 0) | (score[:, n_angles:] > 0)
-        return free
+    def _searched(self, coordinate: Coordinate) -> Coordinate:
+        """At most one period of it. A known phase breaks a period that turns the factor."""
+        low, high, _, period, turn = coordinate
+        if not self.unknown_phase and not np.isclose(turn, 1):
+            return coordinate._replace(period=np.inf)
+        spare = max(0, high - low - period) / 2
+        return coordinate._replace(low=low + spare, high=high - spare)
+
+    def _slope(self, Y: Array, paths: Guess) -> _Slope:
+        """The residual, with the Fisher matrix and the score at unit noise.
+
+        The unknowns come in blocks of L: each coordinate, then the gains' real and imaginary parts.
+        """
+        responses = [part.at(own) for part, own in self.region.split(paths.points)]
+        vectors = [response[0] for response in responses]
+        residual = summed(-paths.gain, vectors)
+        residual += Y
+        blocks, multipliers = [], []
+        for axis, (_, *derivatives) in enumerate(responses):
+            for derivative in derivatives:  # a coordinate moves its own factor alone
+                blocks.append([*vectors[:axis], derivative, *vectors[axis + 1 :]])
+                multipliers.append(paths.gain)
+        for part_of_gain in (1, 1j) if self.unknown_phase else (1,):
+            blocks.append(vectors)
+            multipliers.append(np.full(paths.gain.shape, part_of_gain))
+        factors = [np.hstack(rows) for rows in zip(*blocks, strict=True)]
+        factors[0] *= np.hstack(multipliers)[..., None]
+        score = 2 * correlations(residual, factors).real  # Eq. (9)
+        return _Slope(residual, core.fisher(*factors), score)
+
+    def _free(self, paths: Guess, score: Array, move: bool) -> Array:
+        """Which unknowns a step may change. One at the end of its range may only come back."""
+        B, L, K = paths.points.shape
+        free = np.ones((B, self.n_unknowns, L), bool)
+        rises = score.reshape(free.shape) > 0
+        free[:, :K] = move
+        for k in np.flatnonzero(~self.is_periodic):
+            value = paths.points[..., k]
+            free[:, k] &= np.where(rises[:, k], value < self.high[k], value > self.low[k])
+        if not self.unknown_phase:
+            free[:, K] = (paths.gain > 0) | rises[:, K]
+        return free.reshape(B, -1)
 
     def _moved(self, paths: Guess, step: Array) -> Guess:
-        aod_step, aoa_step, *gain_steps = np.hsplit(step, step.shape[1] // paths.gain.shape[1])
+        B, L, K = paths.points.shape
+        by_block = step.reshape(B, -1, L)
         if self.unknown_phase:
-            gain = paths.gain + gain_steps[0] + 1j * gain_steps[1]
+            gain = paths.gain + by_block[:, K] + 1j * by_block[:, K + 1]
         else:
-            gain = (paths.gain + gain_steps[0]).clip(0)
-        aod_cosine = _wrapped(paths.aod_cosine + aod_step)
-        aoa_cosine = _wrapped(paths.aoa_cosine + aoa_step)
-        return Guess(aod_cosine, aoa_cosine, gain)
+            gain = (paths.gain + by_block[:, K]).clip(0)
+        return self.confined(Guess(paths.points + by_block[:, :K].mT, gain))
+
+
+class Fitter(PathFitter):
+    """For the paper's two lines. A point is the cosines of the AoA and of the AoD."""
+
+    def __init__(
+        self, F: Array, G: Array, unknown_phase: bool, oversampling: int, adaptive: bool = False
+    ) -> None:
+        super().__init__(paper_lines(F, G), unknown_phase, None, oversampling, adaptive)
+        self.F, self.G = F, G
 
 
 def _damped_step(fisher: Array, score: Array, free: Array, damping: Array) -> Array:
@@ -208,7 +239,3 @@ def _damped_step(fisher: Array, score: Array, free: Array, damping: Array) -> Ar
     diagonal = np.arange(score.shape[1])
     scaled[:, diagonal, diagonal] = 1 + damping[:, None]
     return np.linalg.solve(scaled, (score * scale)[..., None])[..., 0] * scale
-
-
-def _wrapped(cosine: Array) -> Array:
-    return cosine - 2 * np.round(cosine / 2)

@@ -1,6 +1,7 @@
 """`Link`: two terminals, a pilot schedule and perhaps a band."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,10 +17,16 @@ from crlb_lab.arrays.bounds import Fisher, LinkBound
 from crlb_lab.arrays.conventions import Convention, convention_of
 from crlb_lab.arrays.factors import Factor, parameter_names
 from crlb_lab.arrays.paths import Paths
+from crlb_lab.arrays.regions import Limits, checked_limits
 from crlb_lab.arrays.schedule import Chains, Schedule
+from crlb_lab.estimators import likelihood
+from crlb_lab.estimators.fitting import PathFitter
 from crlb_lab.links.terminal import Terminal
 from crlb_lab.real_error.outlook import Search
 from crlb_lab.real_error.prediction import Prediction, predict
+from crlb_lab.real_error.trial_blocks import checked_levels
+from crlb_lab.trials.link_report import LinkReport
+from crlb_lab.trials.link_trials import LinkTrials, checked_channels, checked_noises
 from crlb_support import Array, checks, notices
 
 INFINITE_CAUSES = (
@@ -175,6 +182,75 @@ class Link:
         link = self.following(paths)
         return lookalikes.overlaps(link.antennas[::-1], self.band, link.values(paths))
 
+    # Estimating it.
+
+    def estimate(
+        self,
+        Y: ArrayLike,
+        n_paths: int | None = None,
+        noise_var: float | None = None,
+        *,
+        within: Limits | None = None,
+        false_alarm: float = 0.01,
+        oversampling: int | None = None,
+    ) -> Any:
+        """Joint maximum likelihood: `Paths`, strongest first; a list for a leading axis of trials.
+
+        Without `n_paths` it keeps each path that noise of variance `noise_var` would match with a
+        chance under `false_alarm`. `within` holds the search to a sector or a range of delays, as
+        in {"aod": (0.5, 2.6), "delay": (0, 200e-9)}. A panel's paths are put in front of it, and a
+        line's are given by their angle from its axis. The search is local; see docs/real-error.md.
+
+        >>> link = Link(Terminal(16), Terminal(8), Band.even(400e6, 32))
+        >>> paths = Paths.of(aod=1.0, aoa=2.0, delay=[20e-9, 24e-9], gain=[1, 0.5j])
+        >>> found = link.estimate(link.simulate(paths, noise_var=1e-3), noise_var=1e-3)
+        >>> (1e9 * found.delay).round(1)
+        array([20., 24.])
+        """
+        white = self.whiten(Y)
+        if white.ndim > len(self.shape) + 1:
+            raise ValueError(f"Y has shape {white.shape}: give {self.shape}, or one axis before it")
+        if n_paths is None and noise_var is None:
+            raise ValueError("give n_paths, or noise_var so that the number of paths can be found")
+        fitter, trials = self.fitter(within, oversampling), white.reshape(-1, *self.shape)
+        trials = trials.reshape(len(trials), *fitter.lengths)
+        found = likelihood.estimates(fitter, trials, n_paths, noise_var, false_alarm)
+        return found if white.ndim > len(self.shape) else found[0]
+
+    def evaluate(
+        self,
+        estimator: Callable[..., Any],
+        paths: Paths | Sequence[Paths],
+        snr_db: ArrayLike | None = None,
+        *,
+        noise_var: ArrayLike | None = None,
+        n_trials: int = 200,
+        seed: int = 0,
+        batched: bool = False,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> LinkReport:
+        """An estimator's errors beside the bounds, at each SNR or else each `noise_var`.
+
+        The call is `estimator(Y)`, plus whichever of `link`, `n_paths`, `noise_var`, `rng` and
+        `paths` (the truth) it names. It returns `Paths`, or an estimate of `channel`. With
+        `batched`, Y has a leading axis of trials, and it returns a list. `paths` may be a list,
+        such as a file's links. `n_jobs` goes to joblib; -1 uses every core.
+        """
+        channels = checked_channels(paths)
+        for each in channels:
+            self.check_convention(each)
+        if (snr_db is None) == (noise_var is None):
+            raise ValueError("give either snr_db or noise_var")
+        at_0_db = np.array([self.noise_for(each, 0) for each in channels])
+        if snr_db is None:
+            noises = checked_noises(noise_var, len(channels))
+        else:
+            noises = checks.noise(np.outer(10 ** (-checked_levels(snr_db) / 10), at_0_db))
+        levels = (10 * np.log10(at_0_db / noises)).round(9)
+        trials = LinkTrials(self, estimator, seed, batched)
+        return trials.report(channels, levels, noises, n_trials, n_jobs, progress)
+
     # What it is made of.
 
     @cached_property
@@ -251,6 +327,20 @@ class Link:
     @cached_property
     def search(self) -> Search:
         return Search(self.factors)
+
+    def fitter(self, within: Limits | None = None, oversampling: int | None = None) -> PathFitter:
+        """The last one is kept, since its grids take longer to make than a search does."""
+        if oversampling is not None:
+            checks.count("oversampling", oversampling, 64)
+        key = checked_limits(within or {}, self.names), oversampling
+        if vars(self).get("_fitter", (None,))[0] != key:
+            unknown_phase = checks.phase_is_unknown(self.phase)
+            vars(self)["_fitter"] = key, PathFitter(self.factors, unknown_phase, *key)
+        return vars(self)["_fitter"][1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker makes the factors and grids again, which is quicker than sending them."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def values(self, paths: Paths) -> dict[str, Array]:
         """What the factors need of these paths, checked."""

@@ -1,5 +1,6 @@
 """The bound and the prediction for every link of a file, as columns with one entry a path."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from crlb_lab.arrays.paths import Paths
 from crlb_lab.links.measurement import Link
 from crlb_lab.real_error.lattice_angles import NoPrediction
 from crlb_lab.real_error.prediction import Prediction
+from crlb_lab.trials.link_report import LinkReport
 from crlb_support import Array, notices
 from crlb_support.tables import rmse
 
@@ -61,6 +63,10 @@ class Plan:
         return [solved[index] for index in range(len(channels))]
 
 
+def _counting_paths(Y: Array, link: Link, noise_var: float) -> Paths:
+    return link.estimate(Y, noise_var=noise_var)
+
+
 def _alike_in_size(channels: Sequence[Paths]) -> list[list[int]]:
     """The channels' positions, in batches that have one number of paths."""
     by_size = defaultdict(list)
@@ -85,6 +91,7 @@ class Survey:
     variances: dict[str, Array]
     prediction: Prediction  # all NaN if there is none
     why_no_prediction: str = ""
+    trials: LinkReport | None = None
 
     @classmethod
     def of(cls, plan: Plan, channels: Sequence[Paths]) -> "Survey":
@@ -107,6 +114,18 @@ class Survey:
         bound = {name: variance[:, 0] for name, variance in alone.bound.items()}
         levels = alone.path_snr_db[:, 0], alone.threshold_db[:, 0]
         return cls(solved, variances, Prediction(alone.outlier_chance[:, 0], mse, bound, *levels))
+
+    def simulated(self, link: Link, n_trials: int, seed: int) -> "Survey":
+        """With trials of maximum likelihood, which is not told how many paths there are."""
+        report = link.evaluate(
+            _counting_paths,
+            [solved.paths for solved in self.links],
+            noise_var=[[solved.noise for solved in self.links]],
+            n_trials=n_trials,
+            seed=seed,
+            progress=sys.stderr.isatty(),
+        )
+        return replace(self, trials=report)
 
     @property
     def nmse_db(self) -> Array:

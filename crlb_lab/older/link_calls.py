@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from crlb_lab.arrays.band import Band
@@ -16,7 +15,7 @@ from crlb_lab.arrays.paths import Paths
 from crlb_lab.links.measurement import Link
 from crlb_lab.links.terminal import Terminal
 from crlb_lab.real_error.prediction import Prediction
-from crlb_support import Array
+from crlb_support import Array, checks
 
 
 def link_bound(
@@ -32,7 +31,7 @@ def link_bound(
 ) -> LinkBound:
     """`Link.bound`, without the NMSE."""
     link = Link(tx, rx, band, convention=convention, phase_centre=phase_centre, phase=phase)
-    return link.bound(paths, noise_var=_single(noise_var), nmse=False)
+    return link.bound(paths, noise_var=checks.one_noise(noise_var), nmse=False)
 
 
 def link_fim(
@@ -48,7 +47,7 @@ def link_fim(
 ) -> Fisher:
     """`Link.fisher`."""
     link = Link(tx, rx, band, convention=convention, phase_centre=phase_centre, phase=phase)
-    return link.fisher(paths, noise_var=_single(noise_var))
+    return link.fisher(paths, noise_var=checks.one_noise(noise_var))
 
 
 def link_channel(
@@ -76,7 +75,9 @@ def link_prediction(
     convention: str | None = None,
 ) -> Prediction:
     """`Link.predict`."""
-    return Link(tx, rx, band, convention=convention).predict(paths, noise_var=_single(noise_var))
+    return Link(tx, rx, band, convention=convention).predict(
+        paths, noise_var=checks.one_noise(noise_var)
+    )
 
 
 def noise_for(
@@ -117,9 +118,3 @@ def overlaps(
     rules = convention or convention_of(paths)
     link = Link(tx, rx, band, convention=rules.name, phase_centre=rules.phase_centre)
     return link.overlaps(paths)
-
-
-def _single(noise_var: Any) -> Any:
-    if np.ndim(noise_var):
-        raise ValueError(f"noise_var={noise_var!r:.60}: give a single number")
-    return noise_var

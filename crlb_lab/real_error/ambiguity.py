@@ -207,7 +207,7 @@ def delay_lobes(band: Band) -> Array:
     if len(band.used) > 1:
         offsets = band.frequencies - band.used[0]
         span = band.used[-1] - band.used[0]
-        searched = band.period if np.isfinite(band.period) else 1 / np.diff(band.used).min()
+        searched = band.unambiguous_delays
         size = int(min(_OVERSAMPLING[1] * round(span * searched + 1), _MOST_DELAYS))
         # Pilots off an even grid move to the nearest point of a much finer one.
         finer = 1 if np.isfinite(band.period) else max(1, min(64, _MOST_DELAYS // size))

@@ -1,17 +1,13 @@
 """Monte Carlo trials of any estimator, beside the bound that applies to it."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 import crlb_core as core
 from crlb_lab import progress as progress_bars
@@ -20,6 +16,7 @@ from crlb_lab.estimators.simulation import simulate
 from crlb_lab.real_error import channel_draws, trial_blocks
 from crlb_lab.real_error.channel_draws import FixedChannel, RandomChannel
 from crlb_lab.real_error.valid_bound import ziv_zakai
+from crlb_lab.trials import calling
 from crlb_lab.trials.report import Report
 from crlb_support import Array, checks
 
@@ -80,20 +77,16 @@ def evaluate(
     with progress_bars.hidden(not progress):
         bound, bound_name = _bound(F, G, channel, noise, phase, match)
 
-    trials = _Trials(estimator, F, G, channel, phase, int(seed), match, batched)
+    trials = _Trials(estimator, F, G, channel, levels, noise, phase, int(seed), match, batched)
     jobs = partial(trial_blocks.jobs, range(len(levels)), n_trials, F, G)
-    results = Parallel(n_jobs, return_as="generator")(
-        delayed(trials.block)(levels[at], noise[at], block) for at, block in jobs()
-    )
     errors, squares, fourths = np.zeros((3, 3, len(levels), len(channel.powers)))
     outliers = np.zeros(len(levels))
-    with tqdm(total=n_trials * len(levels), unit="trial", disable=not progress) as bar:
-        for (at, block), sums in zip(jobs(), results, strict=True):
-            errors[:, at] += sums.error
-            squares[:, at] += sums.square
-            fourths[:, at] += sums.fourth
-            outliers[at] += sums.outliers
-            bar.update(len(block))
+    total = n_trials * len(levels)
+    for (at, _), sums in calling.in_parallel(trials.block, jobs, n_jobs, total, progress):
+        errors[:, at] += sums.error
+        squares[:, at] += sums.square
+        fourths[:, at] += sums.fourth
+        outliers[at] += sums.outliers
     bias, mse = errors / n_trials, squares / n_trials
     return Report(
         snr_db=levels,
@@ -143,18 +136,21 @@ class _Trials:
     F: Array
     G: Array
     channel: FixedChannel | RandomChannel
+    snr_db: Array
+    noise: Array
     phase: str
     seed: int
     match: bool
     batched: bool
 
-    @threadpool_limits.wrap(limits=1)  # sums in another order would change the last digits
-    def block(self, snr_db: float, noise_var: float, block: range) -> _Sums:
+    def block(self, level: int, block: range) -> _Sums:
+        snr_db, noise_var = self.snr_db[level], self.noise[level]
         rng = np.random.default_rng([self.seed, block.start])
         paths = self.channel.draw(rng, len(block), self.phase == "unknown")
         Y = simulate(self.F, self.G, **paths._asdict(), noise_var=noise_var, seed=rng)
         offers = {"n_paths": len(self.channel.powers), "phase": self.phase, "noise_var": noise_var}
-        found = self._estimates(Y, block, f"at {snr_db:g} dB", self._wanted(**offers, rng=rng))
+        extras = calling.wanted(self.estimator, **offers, rng=rng)
+        found = self._estimates(Y, block, f"at {snr_db:g} dB", extras)
         truth = np.stack([paths.aod, paths.aoa, abs(paths.gain)], axis=1)
         if self.match and len(self.channel.powers) > 1:
             found = _matched(found, truth)
@@ -187,19 +183,8 @@ class _Trials:
 
     def _call(self, Y: Array, where: str, extras: dict[str, Any]) -> Array:
         copies = Y.copy(), self.F.copy(), self.G.copy()  # the estimator may write into them
-        try:
-            with progress_bars.hidden():
-                result = self.estimator(*copies, **extras)
-        except Exception as error:
-            message = f"{type(error).__name__} in {where}: {error}"
-            raise RuntimeError(f"the estimator raised {message}") from error
+        result = calling.call(self.estimator, where, *copies, **extras)
         return _unpack(result, (*Y.shape[:-2], len(self.channel.powers)), where)
-
-    def _wanted(self, **offers: Any) -> dict[str, Any]:
-        """The keywords that the estimator names, less any that `functools.partial` has fixed."""
-        names = inspect.signature(self.estimator).parameters
-        fixed = getattr(self.estimator, "keywords", {})
-        return {key: value for key, value in offers.items() if key in names and key not in fixed}
 
 
 def _matched(found: Array, truth: Array) -> Array:

@@ -1,0 +1,185 @@
+"""The result of trials on a `Link`, as numbers, a table, a plot and a CSV file."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crlb_lab.arrays.paths import Paths
+from crlb_lab.files.outputs import csv_text, write_whole
+from crlb_support import Array, tables
+
+_ROUNDING = 1e-9  # of a mean square: a variance this small is left over from subtracting
+_MOST_PATHS = 6  # printed and drawn, strongest first; the CSV file has them all
+
+
+class Mean(NamedTuple):
+    """A Monte Carlo mean and its standard error. Each is NaN if too few trials had a value."""
+
+    value: Array
+    error: Array
+
+    @classmethod
+    @np.errstate(divide="ignore", invalid="ignore")
+    def of(cls, moments: Array) -> "Mean":
+        """From the count, the sum and the sum of squares."""
+        count, total, squares = moments
+        mean, square = total / count, squares / count
+        variance = np.where(square - mean**2 > _ROUNDING * square, square - mean**2, 0)
+        return cls(mean, np.where(count > 1, np.sqrt(variance / (count - 1)), np.nan))
+
+    def over_links(self) -> "Mean":
+        """The mean along the last axis. Each link has its own noise, so errors add in squares."""
+        return Mean(self.value.mean(-1), np.linalg.norm(self.error, axis=-1) / self.error.shape[-1])
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def in_db(self) -> "Mean":
+        return Mean(10 * np.log10(self.value), 10 / np.log(10) * self.error / self.value)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LinkReport:
+    """An estimator's errors beside the bounds, with a row for each SNR.
+
+    Values by path are (SNRs, paths), with every link's paths in turn. A path is *found* in a trial
+    if an estimate lies within a beamwidth of it in each angle, and within 1 / bandwidth in delay.
+    Other estimates are *false*. Every SNR uses the same draws, so neighbouring rows err together.
+    """
+
+    channels: list[Paths]
+    snr_db_by_link: Array  # (SNRs, links)
+    noise_var: Array  # (SNRs, links)
+    n_trials: int
+    means: dict[str, Mean]  # by path or by link
+    bounds: dict[str, Array]  # likewise
+
+    @property
+    def snr_db(self) -> Array:
+        return self.snr_db_by_link.mean(1)
+
+    @property
+    def mse(self) -> dict[str, Mean]:
+        """By parameter and path, over the trials that found the path. Empty for estimates of H."""
+        return {name: self.means[name] for name in self.bound if name in self.means}
+
+    @property
+    def bound(self) -> dict[str, Array]:
+        """The Cramér-Rao bound, by parameter and path."""
+        return {name: variances for name, variances in self.bounds.items() if name != "nmse"}
+
+    @property
+    def missed(self) -> Mean | None:
+        """The share of trials that did not find each path."""
+        return self.means.get("missed")
+
+    @property
+    def false_paths(self) -> Mean | None:
+        """In one trial, averaged over links."""
+        return self.means["false_paths"].over_links() if self.missed else None
+
+    @property
+    def nmse(self) -> Mean:
+        """|Ĥ - H|² / |H|² as a plain ratio, averaged over links."""
+        return self.means["nmse"].over_links()
+
+    @property
+    def nmse_bound(self) -> Array:
+        return self.bounds["nmse"].mean(1)
+
+    @property
+    def gain_loss_db(self) -> Mean:
+        """The beamforming gain lost by steering both ends on Ĥ instead of H."""
+        kept = self.means["gain_kept"].over_links().in_db()
+        return Mean(abs(kept.value), kept.error)
+
+    @np.errstate(invalid="ignore")
+    def rmse(self, name: str) -> Mean:
+        """Of one parameter, in degrees or nanoseconds."""
+        mse = self.mse[name]
+        return Mean(tables.rmse(name, mse.value), tables.rmse_error(name, *mse))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a CSV file with a row for each SNR and path, whole or not at all."""
+        sizes = [paths.n_paths for paths in self.channels]
+        of_link = np.repeat(np.arange(len(sizes)), sizes)
+        names, lines = np.transpose(self._labels())
+        columns = {"snr_db": self.snr_db_by_link[:, of_link], "link": names, "lines": lines}
+
+        def add(name: str, mean: Mean, chosen: Any = slice(None)) -> None:
+            columns.update({name: mean.value[:, chosen], f"{name}_error": mean.error[:, chosen]})
+
+        add("nmse_db", self.means["nmse"].in_db(), of_link)
+        columns["nmse_bound_db"] = 10 * np.log10(self.bounds["nmse"][:, of_link])
+        kept = self.means["gain_kept"].in_db()
+        add("gain_loss_db", Mean(abs(kept.value), kept.error), of_link)
+        if self.missed:
+            add("false_paths", self.means["false_paths"], of_link)
+            add("missed", self.missed)
+        for name in self.mse:
+            add(tables.column(name), self.rmse(name))
+            columns[f"bound_{tables.column(name)}"] = tables.rmse(name, self.bound[name])
+        cells = [each.ravel() for each in np.broadcast_arrays(*columns.values())]
+        write_whole(Path(path), csv_text(list(columns), zip(*cells, strict=True)))
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the NMSE, the gain lost, and the strongest paths' errors."""
+        from crlb_lab.trials.link_plot import figure  # only this needs Matplotlib
+
+        return figure(self)
+
+    def shown_paths(self) -> dict[int, str]:
+        """The columns that are printed and drawn, with their names: each link's strongest first."""
+        shares = np.concatenate([abs(each.gain) / abs(each.gain).max() for each in self.channels])
+        labels = [f"{link} {lines}".strip() for link, lines in self._labels()]
+        return {int(at): labels[at] for at in np.argsort(-shares, kind="stable")[:_MOST_PATHS]}
+
+    def _labels(self) -> list[tuple[str, str]]:
+        is_one = len(self.channels) == 1
+        return [
+            (paths.link or ("" if is_one else f"link {index}:"), " ".join(map(str, lines)))
+            for index, paths in enumerate(self.channels)
+            for lines in paths.lines
+        ]
+
+    def __repr__(self) -> str:
+        links = f" on each of {len(self.channels):,} links" if len(self.channels) > 1 else ""
+        parts = [f"{self.n_trials:,} trials{links}, ± 1 standard error", self._channel_table()]
+        if self.missed:
+            shown, n_paths = len(self.shown_paths()), self.missed.value.shape[1]
+            more = f"; {shown} of {n_paths:,} paths, and .save() has all" if shown < n_paths else ""
+            parts += [f"\nRMSE where a path is found, then its (bound){more}", self._path_table()]
+        return "\n".join(parts)
+
+    def _channel_table(self) -> str:
+        columns = {
+            "SNR (dB)": [f"{level:.4g}" for level in self.snr_db],
+            "NMSE (dB)": _with_errors(self.nmse.in_db(), ".2f"),
+            "bound (dB)": [f"{level:.2f}" for level in 10 * np.log10(self.nmse_bound)],
+            "gain lost (dB)": _with_errors(self.gain_loss_db, ".2g"),
+        }
+        if self.false_paths:
+            columns["false paths"] = _with_errors(self.false_paths, ".2f")
+        return tables.aligned([list(columns), *zip(*columns.values(), strict=True)])
+
+    def _path_table(self) -> str:
+        assert self.missed
+        rows = [["SNR (dB)", "path", "missed", "parameter", "RMSE", "(bound)"]]
+        for level, snr_db in enumerate(self.snr_db):
+            for path, label in self.shown_paths().items():
+                missed = (
+                    f"{self.missed.value[level, path]:.0%} ± {self.missed.error[level, path]:.0%}"
+                )
+                start = [f"{snr_db:.4g}", label if label.isprintable() else ascii(label), missed]
+                for name in self.mse:
+                    value, error = (each[level, path] for each in self.rmse(name))
+                    bound = tables.rmse(name, self.bound[name][level, path])
+                    found = "-" if np.isnan(value) else f"{value:.3g} ± {error:.2g}"
+                    rows.append([*start, tables.heading(name), found, f"({bound:.3g})"])
+                    start = ["", "", ""]
+        return tables.aligned(rows)
+
+
+def _with_errors(mean: Mean, form: str) -> list[str]:
+    return [f"{value:{form}} ± {error:{form}}" for value, error in zip(*mean, strict=True)]
