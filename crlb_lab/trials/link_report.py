@@ -175,7 +175,7 @@ class LinkReport:
                 for name in self.mse:
                     value, error = (each[level, path] for each in self.rmse(name))
                     bound = tables.rmse(name, self.bound[name][level, path])
-                    found = "-" if np.isnan(value) else f"{value:.3g} ± {error:.2g}"
+                    found = "-" if np.isnan(error) else f"{value:.3g} ± {error:.2g}"
                     rows.append([*start, tables.heading(name), found, f"({bound:.3g})"])
                     start = ["", "", ""]
         return tables.aligned(rows)
