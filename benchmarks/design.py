@@ -10,7 +10,15 @@ from scipy import stats
 
 from benchmarks.timing import Row
 from crlb_core import CODEBOOKS, Array, path_powers
-from crlb_lab import best_possible_error, design_codebook, estimate, evaluate, progress
+from crlb_lab import (
+    Link,
+    Terminal,
+    best_possible_error,
+    design_codebook,
+    estimate,
+    evaluate,
+    progress,
+)
 from crlb_lab.design import rivals
 from crlb_lab.estimators.channel_priors import angle_prior
 from crlb_support.tables import rmse, rmse_error
@@ -87,13 +95,33 @@ def by_posterior(
     return Error.of(least.mse.aod, least.mse_error.aod)
 
 
+def held_to(sector: tuple[float, float]) -> Callable[..., Any]:
+    """`Link.estimate` with both angles held to a sector, as a batched estimator for `evaluate`."""
+
+    def estimator(Y: Array, F: Array, G: Array, n_paths: int) -> tuple[Array, ...]:
+        link = Link(Terminal(len(F), F), Terminal(len(G), G))
+        found = link.estimate(Y, n_paths, within={"aod": sector, "aoa": sector})
+        names = "aod", "aoa", "gain"
+        return tuple(np.array([paths.parameters[name] for paths in found]) for name in names)
+
+    return estimator
+
+
 def by_estimate(
-    W: Array, n_trials: int, seed: int, *, prior: Any, snr_db: int, n_paths: int = 1
+    W: Array,
+    n_trials: int,
+    seed: int,
+    *,
+    prior: Any,
+    snr_db: int,
+    n_paths: int = 1,
+    held: bool = False,
 ) -> Error:
+    estimator = held_to(prior.support()) if held else estimate
     channel = {"aod_prior": prior, "aoa_prior": prior, "rice_k_db": 10, "phase": "unknown"}
     trials = {"n_trials": n_trials, "seed": seed, "batched": True, "progress": False}
     report = evaluate(
-        estimate, W, W, snr_db=snr_db, power=path_powers(n_paths), **channel, **trials
+        estimator, W, W, snr_db=snr_db, power=path_powers(n_paths), **channel, **trials
     )
     return Error.of(report.mse.aod, report.mse_error.aod)
 
@@ -126,11 +154,18 @@ def survey(designs: dict[Problem, Array]) -> None:
         for snr_db in problem.snr_db + np.array(MARGINS_DB):
             here = partial(judge, prior=problem.prior, snr_db=snr_db)
             print_line(problem, label, snr_db, *contest(W, problem.rivals(), here, n_trials))
+    by_maximum_likelihood(designs[MAIN])
+
+
+def by_maximum_likelihood(W: Array) -> None:
+    """The main design, with the search free and then held to the sector, on the same draws."""
     for n_paths, n_trials in ((1, 4000), (2, 400), (3, 400)):
-        for snr_db in (42, 48):
-            here = partial(by_estimate, prior=MAIN.prior, snr_db=snr_db, n_paths=n_paths)
-            results = contest(designs[MAIN], MAIN.rivals(), here, n_trials)
-            print_line(MAIN, f"estimate, L = {n_paths}", snr_db, *results)
+        for label, held in (("estimate", False), ("held", True)):
+            for snr_db in (42, 48):
+                setting = {"snr_db": snr_db, "n_paths": n_paths, "held": held}
+                here = partial(by_estimate, prior=MAIN.prior, **setting)
+                results = contest(W, MAIN.rivals(), here, n_trials)
+                print_line(MAIN, f"{label}, L = {n_paths}", snr_db, *results)
 
 
 def design() -> Iterator[Row]:

@@ -8,6 +8,8 @@ from scipy.optimize import least_squares
 
 from crlb_core import Array
 from crlb_lab import omp
+from crlb_lab.arrays.factors import summed
+from crlb_lab.estimators.fitting import USUAL_ENTRIES, Fit, Guess, PathFitter
 
 
 def jax_bound(F: Array, G: Array, noise_var: float) -> Callable[[Array], Array]:
@@ -83,3 +85,35 @@ def jacobian_bound(
     J = 2 * (parts @ parts.T)
     scale = np.sqrt(J.diagonal())  # seconds and radians differ by many powers of ten
     return np.linalg.inv(J / np.outer(scale, scale)).diagonal() / scale**2
+
+
+class ScipyFitter(PathFitter):
+    """Our search, with each refinement left to MINPACK on the full Jacobian.
+
+    It is for one trial with a band and unknown phases, and stops at the same gain in fit as ours.
+    """
+
+    def refine(self, Y: Array, paths: Guess, tolerance: float, move: bool = True) -> Fit:
+        assert len(Y) == 1 and self.unknown_phase and move
+
+        def unpacked(x: Array) -> Guess:
+            *points, real, imaginary = x.reshape(self.n_unknowns, -1)
+            return Guess(np.transpose(points)[None], (real + 1j * imaginary)[None])
+
+        def residual(x: Array) -> Array:
+            points, gain = unpacked(x)
+            return (summed(gain, self.vectors(points)) - Y).ravel().view(float)
+
+        def jacobian(x: Array) -> Array:
+            points, gain = unpacked(x)
+            responses = [part.at(own) for part, own in self.region.split(points[0])]
+            (r, d_r), (t, d_t), (p, d_p) = responses
+            R = np.vstack([gain.T * d_r, gain.T * r, gain.T * r, r, 1j * r])
+            T, P = np.vstack([t, d_t, t, t, t]), np.vstack([p, p, d_p, p, p])
+            rows = (R[:, :, None] * T[:, None])[..., None] * P[:, None, None]
+            return rows.reshape(len(x), -1).view(float).T
+
+        start = np.vstack([paths.points[0].T, paths.gain.real, paths.gain.imag]).ravel()
+        share = tolerance * min(1, USUAL_ENTRIES / Y.size)
+        fit = least_squares(residual, start, jacobian, method="lm", x_scale="jac", ftol=share)
+        return Fit(self.confined(unpacked(fit.x)), -fit.fun.view(complex).reshape(Y.shape))

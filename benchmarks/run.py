@@ -13,6 +13,7 @@ import crlb_core as core
 from benchmarks import latency, rivals
 from benchmarks.command import command
 from benchmarks.design import design
+from benchmarks.estimation import estimation
 from benchmarks.prediction import prediction
 from benchmarks.schedule import schedule
 from benchmarks.short_cuts import short_cuts
@@ -124,7 +125,7 @@ def explorer() -> Iterator[Row]:
 
 def main(names: list[str]) -> None:
     of_the_core = single, batch, scaling, bayesian, short_cuts
-    of_the_lab = estimator, wideband, schedule, command, prediction, design, explorer
+    of_the_lab = estimator, estimation, wideband, schedule, command, prediction, design, explorer
     groups = {group.__name__: group for group in (*of_the_core, *of_the_lab)}
     if not set(names) <= set(groups):
         sys.exit(f"unknown rows {names}; choose from {', '.join(groups)}")

@@ -9,14 +9,16 @@ from typing import Any
 Row = tuple[str, str, float, str, float]  # work, measurements, ratio, ">=" or "<=", target
 
 
-def seconds(*calls: Callable[[], Any], rounds: int = 7) -> list[float]:
+def seconds(
+    *calls: Callable[[], Any], rounds: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Median times after a warm-up. A short call is repeated for 0.1 s in each round."""
 
     def timed(call: Callable[[], Any], repeats: int) -> float:
-        began = time.perf_counter()
+        began = clock()
         for _ in range(repeats):
             call()
-        return (time.perf_counter() - began) / repeats
+        return (clock() - began) / repeats
 
     repeats = [1 + int(0.1 / timed(call, 1)) for call in calls]
     table = [[timed(*pair) for pair in zip(calls, repeats, strict=True)] for _ in range(rounds)]
