@@ -30,6 +30,7 @@ CONCEPTS: dict[str, dict[str, Any]] = {
     "orthogonal": {"color": "#56B4E9", "linestyle": "-.", "marker": "^"},
     "designed": {"color": "#B2182B", "linestyle": "-", "marker": "D"},
     "rival": {"color": "#8C6D31", "linestyle": "--", "marker": "v"},  # a simple codebook or method
+    "oracle": {"color": "#01665E", "linestyle": "--", "marker": "P"},  # told part of the truth
 }
 FULL_WIDTH = (8.6, 4.4)  # inches, which fills a notebook's column on a laptop
 RC: Any = {
