@@ -15,15 +15,18 @@ from crlb_lab.real_error.lobes import PATH_SNRS
 from crlb_lab.real_error.outlook import Outlook, Search, interpolated
 from crlb_support import Array, batches, checks, tables
 
+REACHED, BELOW_THRESHOLD, CROWDED = "reached", "below threshold", "crowded"
 _N_PAIRS, _STRIDE = 1597, 987  # Fibonacci numbers: pairs of angles that cover both priors evenly
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prediction:
-    """For each path taken alone, with an unknown phase; each array is (..., L).
+    """Whether maximum likelihood reaches each path's bound; each array is (..., L).
 
-    `outlier_chance` is that of missing an angle by over a beamwidth. `mse` is by angle, in rad².
-    From a path SNR of `threshold_db`, every angle's predicted RMSE is within 10% of its bound.
+    `verdict` is the answer. The other fields are for the path alone, with an unknown phase, and
+    so understate a crowded path's error. `outlier_chance` is that of missing an angle by over a
+    beamwidth, or the delay by over 1 / bandwidth. `mse` is by parameter, in rad² or s². From a
+    path SNR of `threshold_db`, each predicted RMSE is within 10% of its bound.
     """
 
     outlier_chance: Array
@@ -31,11 +34,19 @@ class Prediction:
     bound: dict[str, Array]  # the Cramér-Rao bound of the path alone
     path_snr_db: Array
     threshold_db: Array
+    is_crowded: Any = False  # other paths may spoil its estimate
+
+    @property
+    def verdict(self) -> Array:
+        """For each path: "reached", "below threshold" or "crowded"; "" with no prediction."""
+        is_past = self.path_snr_db >= self.threshold_db
+        cases = [np.isnan(self.threshold_db), ~is_past, is_past & self.is_crowded]
+        return np.select(cases, ["", BELOW_THRESHOLD, CROWDED], REACHED)
 
     @property
     def reaches_bound(self) -> Array:
-        """Whether each path is past its threshold."""
-        return self.path_snr_db >= self.threshold_db
+        """Whether each path is past its threshold, and not crowded."""
+        return np.equal(self.verdict, REACHED)
 
     def only(self, is_wanted: Callable[[str], bool]) -> "Prediction":
         """Without the parameters whose names are not wanted."""
