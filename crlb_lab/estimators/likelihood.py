@@ -7,7 +7,7 @@ import numpy as np
 
 from crlb_lab import progress
 from crlb_lab.arrays.paths import Paths
-from crlb_lab.estimators import subspace
+from crlb_lab.estimators import fringes, subspace
 from crlb_lab.estimators.fitting import Fit, Guess, PathFitter, energy
 from crlb_lab.estimators.splitting import best_split
 from crlb_support import Array, batches, checks, notices
@@ -32,6 +32,7 @@ def with_known_count(fitter: PathFitter, Y: Array, L: int) -> Guess:
     fit = fitter.nothing(Y)
     for found in range(1, L + 1):
         fit = fitter.refine(Y, fitter.grow(*fit), _FINE if found == L else _ROUGH)
+        fringes.hop(fitter, Y, fit, _FINE)
     trials = np.arange(len(Y))
     for attempt in range(L + 2):
         cost = energy(fit.residual[trials])
@@ -50,6 +51,7 @@ def with_count_found(fitter: PathFitter, Y: Array, noise_var: float, level: floa
     for _ in range(most):
         cost = energy(fit.residual)[0]
         more = fitter.refine(Y, fitter.grow(*fit), MEDIUM)
+        fringes.hop(fitter, Y, more, MEDIUM)
         if cost - energy(more.residual)[0] <= needed and fit.paths.gain.size:
             more = fitter.refine(Y, best_split(fitter, fit)[0], MEDIUM)
         gained = cost - energy(more.residual)[0]

@@ -1,15 +1,14 @@
-"""Where else a lone path seems to be: the sidelobes of one end's beams, or of a band."""
+"""Where else a lone path seems to be: the sidelobes of one end's beams."""
 
 import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from crlb_lab import progress
 from crlb_lab.arrays import geometry
 from crlb_lab.arrays.antennas import Antennas
-from crlb_lab.arrays.band import Band
 from crlb_lab.arrays.factors import Values
 from crlb_lab.arrays.schedule import Slots
 from crlb_lab.real_error import lobes
@@ -24,7 +23,6 @@ _BLIND = 1e-12  # a response that turns this little with a cosine cannot measure
 _UNMEASURED = 1e-3 / _BLIND  # a variance above this comes from _BLIND, and is really infinite
 _ALIAS = 1 - 4e-5  # a squared height above this is 1, within the error of refining a peak
 _MOST_IMAGES = 8  # grating lobes counted at each side; with so many, an error is all but sure
-_MOST_DELAYS = 2**21  # grid points in the search over delay
 
 
 class EndLobes(NamedTuple):
@@ -33,10 +31,10 @@ class EndLobes(NamedTuple):
     energy: Array  # of the response, (P,)
     number: Array  # of lobes
     near: Array  # those within a beamwidth of the truth
-    squared_miss: dict[str, Array]  # summed over the lobes, for each angle
-    cosines: Array  # along each of the array's axes, (P, axes)
-    cosine_variance: Array  # the bound on those, times the path SNR
-    angle_variance: dict[str, Array]  # and on each angle, (P,)
+    squared_miss: dict[str, Array]  # summed over the lobes, for each parameter
+    coordinates: Array  # the cosines along an array's axes, or the delay: (P, axes)
+    coordinate_variance: Array  # the bound on those, times the path SNR
+    variance: dict[str, Array]  # and on each parameter, (P,)
     crossing_miss: dict[str, Array]  # squared, if a cosine crosses to its other end: (P, axes)
 
 
@@ -59,6 +57,14 @@ class ArraySearch:
         self.element = np.indices(sides).reshape(len(sides), -1)
         self.shift = np.exp(2j * np.pi * (_GRID_SHIFT / np.array(self.grid)) @ self.element)
         self.power = self._power_pattern()
+        self.n_cells, self.largest_miss = self.power.size, np.pi
+        # One antenna, one row of them or one beam cannot measure every angle, whatever the SNR.
+        self.may_be_blind = [
+            name
+            for each in self.angles
+            if 1 in each.lattice.sides or factor.length == 1
+            for name in each.names
+        ]
 
     def _power_pattern(self) -> Array:
         """|e^H W|² on the grid of phase steps, from the beams' summed autocorrelation."""
@@ -111,11 +117,26 @@ class ArraySearch:
             number=lobes.histogram(path, height, np.ones(len(path)), P),
             near=lobes.histogram(path, height, near.astype(float), P),
             squared_miss=self._named([lobes.histogram(path, height, miss, P) for miss in misses]),
-            cosines=cosines,
-            cosine_variance=_or_infinite(covariance.diagonal(0, 1, 2)),
-            angle_variance=self._named([_or_infinite(each) for each in angle_variances]),
+            coordinates=cosines,
+            coordinate_variance=_or_infinite(covariance.diagonal(0, 1, 2)),
+            variance=self._named([_or_infinite(each) for each in angle_variances]),
             crossing_miss=self._named(list(np.stack(crossed, axis=-1))),
         )
+
+    def crossing_chance(self, cosines: Array, deviation: Array) -> Array:
+        """The chance that the true peak's image, just outside the real directions, wins."""
+        size, period = abs(cosines)[..., None], 1 / self.spacing[:, None]
+        # At half a wavelength or less, it does once noise carries the peak half-way to it.
+        half_way = special.ndtr((size - period / 2) / deviation)
+        # At more, it ties once noise carries it inside. One that is inside counts as a lobe.
+        outside = period - size - 1
+        ties = np.where(outside >= 0, special.ndtr(-outside / deviation) / 2, 0)
+        chance = np.where(period >= 2, half_way, ties)
+        return np.where(self.is_searched[:, None], chance, 0)
+
+    def largest_local_error(self, deviation: Array) -> Array:
+        """Squared. Near endfire an angle errs by the root of its cosine's error, at the most."""
+        return np.minimum(deviation.max(1), 1)
 
     def _named(self, each_angle: list[Array]) -> dict[str, Array]:
         return dict(zip(self.names, each_angle, strict=True))
@@ -142,8 +163,8 @@ class ArraySearch:
             neighbours = [cell.copy(), cell.copy()]
             neighbours[0][axis], neighbours[1][axis] = cell[axis] - 1, (cell[axis] + 1) % size
             before, after = (squared[path, *index] for index in neighbours)
-            shift = (after - before) / (2 * (2 * on_grid - before - after)).clip(1e-300)
-            top = top + shift * (after - before) / 4
+            shift, rise = lobes.parabola_peak(before, on_grid, after)
+            top = top + rise
             turns[:, axis] = (cell[axis] + _GRID_SHIFT + shift) / size
         offset = turns - self.spacing * cosines[path]
         offset = np.where(self.is_searched, offset - offset.round(), 0)
@@ -196,24 +217,3 @@ def _cosine_covariance(unit: Array, derivatives: Array) -> Array:
 
 def _or_infinite(variance: Array) -> Array:
     return np.where(variance > _UNMEASURED, np.inf, variance)
-
-
-def delay_lobes(band: Band) -> Array:
-    """The histogram of a band's lobes, which is the same for every delay: (1, bins).
-
-    The search covers one period; for uneven pilots, 1 / (the spacing of the closest two).
-    """
-    height = np.ones(1)
-    if len(band.used) > 1:
-        offsets = band.frequencies - band.used[0]
-        span = band.used[-1] - band.used[0]
-        searched = band.unambiguous_delays
-        size = int(min(_OVERSAMPLING[1] * round(span * searched + 1), _MOST_DELAYS))
-        # Pilots off an even grid move to the nearest point of a much finer one.
-        finer = 1 if np.isfinite(band.period) else max(1, min(64, _MOST_DELAYS // size))
-        cells = np.round(offsets * searched * finer).astype(int) % (size * finer)
-        power = np.bincount(cells, abs(band.weights) ** 2, size * finer) / band.energy
-        overlap = np.roll(abs(fft.fft(power)), size // 2)[:size]
-        is_peak = overlap == ndimage.maximum_filter(overlap, 3, mode="wrap")
-        height = overlap[is_peak].clip(0, 1)
-    return lobes.histogram(np.zeros(len(height), int), height, np.ones(len(height)), 1)

@@ -41,6 +41,12 @@ def histogram(path: Array, height: Array, weight: Array, n_paths: int) -> Array:
     return sums.reshape(n_paths, _N_BINS)
 
 
+def parabola_peak(before: Array, highest: Array, after: Array) -> tuple[Array, Array]:
+    """How far the top lies from the highest of three even samples, in steps and in height."""
+    shift = (after - before) / (2 * (2 * highest - before - after)).clip(1e-300)
+    return shift, shift * (after - before) / 4
+
+
 def multiplier(counts: Array) -> Array:
     """For each path, the matrix that pairs another factor's lobes with these.
 

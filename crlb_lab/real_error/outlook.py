@@ -14,11 +14,14 @@ from crlb_lab import progress
 from crlb_lab.arrays.band import Band
 from crlb_lab.arrays.factors import Values
 from crlb_lab.real_error import lobes
-from crlb_lab.real_error.ambiguity import ArraySearch, EndLobes, delay_lobes
+from crlb_lab.real_error.ambiguity import ArraySearch
+from crlb_lab.real_error.delay_ambiguity import DelaySearch
 from crlb_lab.real_error.lobes import PATH_SNRS
 from crlb_support import Array, batches
 
-HOLDS_WITHIN = 1.1  # the bound "holds" where the predicted RMSE is within this factor of it
+REACHED_WITHIN = 1.1  # a bound is reached where the predicted RMSE is within this factor of it
+HOLDS_WITHIN = REACHED_WITHIN  # a released name
+_LEAST_THRESHOLD = 10  # a weaker path is missed in 5% of trials, even if nothing is searched
 _TINY = 1e-300
 _NO_CHANCE = 1e-15  # the tables hold rounding alone below this
 _BLOCK = 2**19  # grid values held at once
@@ -27,8 +30,8 @@ _BLOCK = 2**19  # grid values held at once
 class Outcome(NamedTuple):
     """At some path SNRs, each (P, SNRs)."""
 
-    chance: Array  # of missing an angle by over a beamwidth
-    mse: dict[str, Array]  # by angle
+    chance: Array  # of missing an angle by over a beamwidth, or the delay by over 1 / bandwidth
+    mse: dict[str, Array]  # by parameter
     bound: dict[str, Array]
 
 
@@ -38,18 +41,19 @@ class Search:
     def __init__(self, factors: Sequence[Any]) -> None:
         band = next((factor for factor in factors if isinstance(factor, Band)), None)
         arrays = [factor for factor in reversed(factors) if factor is not band]
-        self.ends = [ArraySearch(factor) for factor in progress.bar(arrays, "beam patterns")]
+        self.factors = factors
+        self.ends: list[ArraySearch | DelaySearch] = [
+            ArraySearch(factor) for factor in progress.bar(arrays, "beam patterns")
+        ]
+        if band and len(band.used) > 1:
+            self.ends.append(DelaySearch(band))
         self.pilot_energy = band.energy if band else 1
-        has_delay = band is not None and len(band.used) > 1
-        n_searched = sum(int(end.is_searched.sum()) for end in self.ends) + (1 if has_delay else 0)
-        self.hazard = lobes.hazard(n_searched)
-        if band is not None:  # each lobe of the beams comes once with each of the band's
-            self.hazard = lobes.multiplier(delay_lobes(band))[0] @ self.hazard
-        self.peak_chances = lobes.peak_chances(n_searched)
+        n_searched = sum(int(end.is_searched.sum()) for end in self.ends)
+        self.hazard, self.peak_chances = lobes.hazard(n_searched), lobes.peak_chances(n_searched)
 
     def blocks(self, n_paths: int) -> list[slice]:
         """Slices of paths whose grids fit in memory together."""
-        cost = max(len(PATH_SNRS) * 10, *(end.power.size for end in self.ends))
+        cost = max(len(PATH_SNRS) * 10, *(end.n_cells for end in self.ends))
         return list(batches.pieces(n_paths, cost, _BLOCK))
 
 
@@ -70,6 +74,7 @@ class Outlook:
             far += _paired(end.number - end.near, with_near[:i] + with_any[i + 1 :])
             for name, miss in end.squared_miss.items():
                 misses[name] = _paired(miss, with_any[:i] + with_any[i + 1 :])
+        largest = {name: end.largest_miss for end in search.ends for name in end.names}
 
         # Given the true peak's value, the lobes are taken to win or lose independently.
         hazard = far.clip(0) @ search.hazard
@@ -78,7 +83,7 @@ class Outlook:
         self.jump_mse = {}
         for name, miss in misses.items():
             miss_hazard = miss @ search.hazard
-            mean_miss = np.minimum(miss_hazard / hazard.clip(_TINY), np.pi**2)
+            mean_miss = np.minimum(miss_hazard / hazard.clip(_TINY), largest[name] ** 2)
             self.jump_mse[name] = (jumps * mean_miss) @ search.peak_chances.T
 
     def at(self, path_snr: Array) -> Outcome:
@@ -90,22 +95,25 @@ class Outlook:
         return self._outcome(PATH_SNRS[None], lambda table: table)
 
     def threshold(self) -> Array:
-        """The path SNR from which every angle's bound holds, (P,); inf if it never does."""
+        """The path SNR from which every bound is reached, (P,); inf if there is none."""
         outcome = self.curves()
         excess = np.zeros(outcome.chance.shape)
         for search in self.search.ends:
-            for name in search.names if search.is_searched.any() else []:
+            for name in search.names:
                 ratio = outcome.mse[name].clip(_TINY) / outcome.bound[name].clip(max=1 / _TINY)
+                if name in search.may_be_blind:  # which does not count against the path
+                    ratio[np.isinf(outcome.bound[name])] = 1
                 excess = np.maximum(excess, abs(np.log(ratio.clip(_TINY))))
-        excess = np.log(excess.clip(_TINY) / np.log(HOLDS_WITHIN**2))
-        excess[:, 0] = 1  # nothing holds without a signal
+        excess = np.log(excess.clip(_TINY) / np.log(REACHED_WITHIN**2))
+        excess[:, 0] = 1  # nothing is reached without a signal
         last_failing = len(PATH_SNRS) - 1 - np.argmax(excess[:, ::-1] > 0, axis=1)
         never = last_failing == len(PATH_SNRS) - 1
         below, paths = np.where(never, 0, last_failing), np.arange(len(excess))
-        failing, holding = excess[paths, below], excess[paths, below + 1]
-        share = failing / (failing - holding).clip(_TINY)
+        failing, passing = excess[paths, below], excess[paths, below + 1]
+        share = failing / (failing - passing).clip(_TINY)
         step = PATH_SNRS[below + 1] / PATH_SNRS[below]
-        return np.where(never, np.inf, PATH_SNRS[below] * step ** share.clip(0, 1))
+        crossing = PATH_SNRS[below] * step ** share.clip(0, 1)
+        return np.where(never, np.inf, np.maximum(crossing, _LEAST_THRESHOLD))
 
     @np.errstate(over="ignore", divide="ignore")
     def _outcome(self, path_snr: Array, read: Callable[[Array], Array]) -> Outcome:
@@ -113,14 +121,14 @@ class Outlook:
         on_peak = 1 - jumps
         within_beam, mse, bound = on_peak.copy(), {}, {}
         for search, end in zip(self.search.ends, self.ends, strict=True):
-            deviation = np.sqrt(end.cosine_variance[..., None] / path_snr[:, None])  # (P, axes, k)
-            crosses = _crossing_chance(search, end, deviation)
+            # Of each coordinate, (P, axes, k).
+            deviation = np.sqrt(end.coordinate_variance[..., None] / path_snr[:, None])
+            crosses = search.crossing_chance(end.coordinates, deviation)
             strays = 2 * special.ndtr(-search.beamwidths[:, None] / deviation)
             within_beam *= (1 - np.maximum(crosses, strays))[:, search.is_searched].prod(1)
-            # Near endfire an angle errs by the root of its cosine's error, whatever its bound.
-            largest_local = np.minimum(deviation.max(1), 1)
+            largest_local = search.largest_local_error(deviation)
             for name in search.names:
-                bound[name] = end.angle_variance[name][:, None] / path_snr
+                bound[name] = end.variance[name][:, None] / path_snr
                 local = np.minimum(bound[name], largest_local)
                 crossed = (crosses * end.crossing_miss[name][..., None]).sum(1)
                 either_way = read(self.jump_mse[name]) + on_peak * (local + crossed)
@@ -135,18 +143,6 @@ def _paired(histogram: Array, multipliers: Sequence[Array]) -> Array:
     for multiplier in multipliers:
         histogram = (histogram[:, None] @ multiplier)[:, 0]
     return histogram
-
-
-def _crossing_chance(search: ArraySearch, end: EndLobes, deviation: Array) -> Array:
-    """The chance that the true peak's image, just outside the real directions, wins."""
-    size, period = abs(end.cosines)[..., None], 1 / search.spacing[:, None]
-    # At half a wavelength or less, it does once noise carries the peak half-way to it.
-    half_way = special.ndtr((size - period / 2) / deviation)
-    # At more, it ties once noise carries it inside. One that is inside already counts as a lobe.
-    outside = period - size - 1
-    ties = np.where(outside >= 0, special.ndtr(-outside / deviation) / 2, 0)
-    chance = np.where(period >= 2, half_way, ties)
-    return np.where(search.is_searched[:, None], chance, 0)
 
 
 def interpolated(table: Array, path_snr: Array) -> Array:
