@@ -99,7 +99,7 @@ def test_numbers_survive_a_round_trip(tmp_path_factory, degrees, delimiter):
         ("aod_deg,aoa_deg,gain,power_db\n1,2,3,4", "gain and power_db give the same"),
         ("aod_deg,aoa_deg,gain,zod_deg\n1,2,3,4", "suggest an azimuth"),
         ("aod_azimuth_deg,aoa_deg,gain\n1,2,3", "aod is missing or incomplete"),
-        ("aod_deg,aoa_deg,gain_db\n1,2,3", "strength is missing"),
+        ("aod_deg,aoa_deg,delay_ns\n1,2,3", "strength is missing"),
         ("aod_deg,aoa_deg,gain,phase_deg\n1,2,3i,4", "remove the phase column"),
         ("aod_deg,aoa_deg,gain\n1,2,-3", "line 2: gain is -3.*power_db"),
         ("aod_deg\taoa_deg\tgain\n1\t2\t1,234", "line 2: gain .*may be thousands"),

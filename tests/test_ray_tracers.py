@@ -302,7 +302,7 @@ def test_qd_gives_a_link_for_each_pair_and_time(text, tmp_path):
 
 def test_qd_with_full_phases_gets_no_note_on_them(tmp_path):
     paths = read_text(tmp_path, json.dumps(QD | {"Phase": [[1, 2], [], [3]]}))[0]
-    assert np.angle(paths.gain) == pytest.approx([1, 2]) and "bounces" not in str(paths.notes)
+    assert np.angle(paths.gain) == pytest.approx([-1, -2]) and "bounces" not in str(paths.notes)
 
 
 def test_qd_with_unusable_delays_is_read_without_them(tmp_path):
@@ -330,12 +330,13 @@ def test_only_the_strongest_paths_are_kept_beyond_the_limit(tmp_path_factory, co
         (json.dumps(QD).replace("Gain", "Power"), "there is no Gain"),
         (json.dumps(QD | {"AOAAZ": [[1], [], [2]]}), "AOAAZ and Gain differ in length"),
         (json.dumps(QD | {"Phase": "none"}), "Phase is not numbers"),
-        (json.dumps(QD | {"AODEL": [[90, -30], [], [0]]}), "path 2: its aod_zenith"),
+        (json.dumps(QD | {"AODEL": [[90, -30], [], [0]]}), "path 2: .* -30 degrees in AODEL"),
         (json.dumps(QD | {"TX": None}), "TX or PAA_TX is not a number"),
+        (json.dumps(QD | {"gain": QD["Gain"]}), "Gain and gain give the same thing"),
         (json.dumps(QD | {"Gain": [[None, None], [], [None]]}), "no link has a path"),
         ('{"paths": [{"aod_deg": 40, "gain": 1}]}', "this is JSON, not .*NIST Q-D JSON.*CSV"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_json_is_refused(text, message, tmp_path):
     with pytest.raises(ValueError, match=message):

@@ -81,7 +81,7 @@ def load_codebook(
     if variable is None:
         name, variable = split_variable(name)
     try:
-        matrix, source, notes = _stored(name, variable, are_states=phase_bits is not None)
+        matrix, source, notes = _stored(name, variable, phase_bits)
         W = checks.beams("the codebook", matrix[:, None] if matrix.ndim == 1 else matrix)
         if phase_bits is not None:
             source += f" as {phase_bits}-bit phase states"
@@ -107,7 +107,7 @@ def split_variable(name: str) -> tuple[str, str | None]:
     return name, None
 
 
-def _stored(name: str, variable: str | None, are_states: bool) -> StoredCodebook:
+def _stored(name: str, variable: str | None, phase_bits: int | None) -> StoredCodebook:
     """The file's numbers, before they are checked."""
     path = Path(name)
     content, suffix = text_table.read_bytes(path), path.suffix.lower()
@@ -126,7 +126,8 @@ def _stored(name: str, variable: str | None, are_states: bool) -> StoredCodebook
             weights = codebook_table.from_text(text_table.decode(content))
         except ValueError as error:
             raise formats.explained(error, path, content, formats.CODEBOOK) from None
-    if not are_states:  # a beam's states often count up
+    codebook_values.refuse_digit_strings(weights.matrix, phase_bits)
+    if phase_bits is None:  # a beam's states often count up
         codebook_values.refuse_an_index(weights.matrix)
     source = f"{name} ({weights.layout})" if weights.layout else name
     return StoredCodebook(weights.matrix, source, weights.notes)

@@ -30,6 +30,7 @@ _PARTS = {  # the words of a header that name a part of a complex weight
     "arg": "phase",
     "phase": "phase",
 }
+_MOST_COUNTS = 2  # above a table: its rows and its columns
 _RADIANS = {"deg": np.pi / 180, "rad": 1.0}
 
 
@@ -64,6 +65,7 @@ def from_rows(rows: Iterable[Row], delimiter: str) -> Weights:
     numbers = text_table.Numbers(delimiter)
     headings: list[Row] = []  # titles, and the columns' names
     matrix: list[Array] = []
+    lines: list[int] = []  # of the matrix's rows
     margin = 0  # empty columns to the left of the table
     for line, cells in rows:
         while not cells[-1]:
@@ -76,7 +78,9 @@ def from_rows(rows: Iterable[Row], delimiter: str) -> Weights:
         if not matrix and (is_comment or not any(map(text_table.is_number, cells))):
             headings.append((line, cells))
         elif not is_comment:
+            _refuse_counts(lines, matrix, len(cells))
             _check_row(line, cells, matrix)
+            lines.append(line)
             numbered = enumerate(cells, margin + 1)
             row = [numbers.read(cell, f"line {line}, cell {i}") for i, cell in numbered]
             matrix.append(np.array(row))
@@ -95,6 +99,19 @@ def _on_headings(headings: list[Row], n_columns: int) -> Iterator[str]:
                 f"Line {line} is taken for the columns' names. If it holds weights, write them "
                 "like 0.5-0.25j."
             )
+
+
+def _refuse_counts(lines: list[int], matrix: list[Array], n_cells: int) -> None:
+    """Some tools write a table's size above it, which would pass for its first rows."""
+    if not matrix or n_cells <= len(matrix[0]) or len(matrix) * len(matrix[0]) > _MOST_COUNTS:
+        return
+    counts = np.concatenate(matrix)
+    if np.isin(counts, np.arange(1, checks.MAX_SIDE + 1)).all():
+        raise ValueError(
+            f"the weights seem to follow counts on {wording.named('line', lines)}, as in ns-3's "
+            "preamble; delete all above the weights, and if each row is a beam, as in ns-3, give "
+            "--tx-transpose or --rx-transpose (transpose= in Python)"
+        )
 
 
 def _check_row(line: int, cells: list[str], matrix: list[Array]) -> None:

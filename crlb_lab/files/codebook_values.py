@@ -7,6 +7,7 @@ import numpy as np
 from crlb_support import Array, checks
 
 _MOST_BITS = 16
+_SHORTEST_STRING = 4  # digits; a shorter number may be a phase in degrees
 _LABEL_RATIO = 4  # a row of labels reaches at least this many times the largest weight
 
 
@@ -37,6 +38,24 @@ def refuse_an_index(W: Array) -> None:
                 f"the first {name} counts up like an index; remove it, or if the numbers are "
                 "phase states, give their bits (--tx-phase-bits, --rx-phase-bits or phase_bits=)"
             )
+
+
+def refuse_digit_strings(W: Array, phase_bits: int | None) -> None:
+    """A beam's phase states are often run together, as in 03201221, which reads as one number."""
+    values = W.real.ravel()
+    if min(W.shape) > 1 or W.imag.any() or (values < 0).any() or (values % 1).any():
+        return
+    longest = f"{values.max():.0f}"
+    is_a_state = phase_bits is not None and int(longest).bit_length() <= phase_bits
+    if is_a_state or len(longest) < _SHORTEST_STRING or np.ptp(values) == 0:
+        return
+    digits = {digit for value in values for digit in f"{value:.0f}"}
+    if values.max() >= 2**_MOST_BITS or digits <= set("0123"):  # else they may be 16-bit weights
+        raise ValueError(
+            "the numbers look like strings of phase states, one digit an antenna; put commas "
+            "between the states, as in 0,3,2,1, and give their bits (--tx-phase-bits, "
+            "--rx-phase-bits or phase_bits=). If they are weights, scale them to at most 1"
+        )
 
 
 def doubts(W: Array) -> Iterator[str]:

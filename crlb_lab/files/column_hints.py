@@ -26,7 +26,7 @@ _BY_WORD = {  # the first that matches one of a name's words is taken
         "part of a complex gain; to use it, give gain_re and gain_im as the only strength"
     ),
     "noise|snr|sinr": "a noise level; give that as --noise-db or --snr-db",
-    "power|pwr|gain|loss|pathloss|pl|attenuation|amp|amplitude|magnitude|rss|rssi|rsrp|dbi": (
+    path_columns.STRENGTH_WORDS: (
         "a strength, but that is read from {strength} alone; include any gain or loss there"
     ),
     "yaw|pitch|roll|tilt|downtilt|bearing|heading|orientation|rotation|boresight": (

@@ -37,10 +37,13 @@ class _Pair(NamedTuple):
     prefix: str  # of its links' names
 
     def matrix(self, quantity: str) -> StoredRows:
+        return StoredRows(self.file(quantity), quantity)
+
+    def file(self, quantity: str) -> Path:
         for suffix in _SUFFIXES:
             path = self.folder / f"{quantity}_{self.tag}{suffix}"
             if path.exists():
-                return StoredRows(path, quantity)
+                return path
         raise ValueError(f"{quantity}_{self.tag}.npz is missing; give the whole scenario folder")
 
 
@@ -56,10 +59,11 @@ def read_scenario(folder: Path, links: link_choice.Wanted) -> list[Paths]:
         except ValueError as error:  # a narrowband bound does without
             delays, found.delay_fault = None, str(error)
         gains = traced.complex_gain(values["power"], np.radians(values["phase"]))
+        files = {ours: pair.file(theirs).name for ours, theirs in _ANGLES.items()}
         for i, user in enumerate(rows):
             angles = {ours: np.radians(values[theirs][i]) for ours, theirs in _ANGLES.items()}
             delay = None if delays is None else delays[i]
-            found.add(traced.Rays(f"{pair.prefix}{user}", angles, gains[i], delay))
+            found.add(traced.Rays(f"{pair.prefix}{user}", angles, gains[i], delay, sources=files))
     return found.finish(n_without_paths)
 
 

@@ -39,12 +39,19 @@ _BY_SUFFIX = {  # formats that their first bytes do not show
     ".yaml": "YAML",
     ".yml": "YAML",
 }
+# The number of rays, after any times that have none, and then their delays in seconds.
+_QD_TEXT = re.compile(r"(\d+,*\s+)+\d[.\d]*[eE]-\d+\b")
 _TEXT_SAMPLE = 1000  # bytes: enough to see how a text starts
 _BY_TEXT = {r'\{\s*"|\[\s*[\[{]': "JSON", r"<[?!a-zA-Z]": "XML or HTML"}
 
 
 def explained(error: ValueError, path: Path, content: bytes, wanted: str) -> ValueError:
     """A better error for a file that has failed to read, if it is of another format altogether."""
+    if wanted == PATHS and _QD_TEXT.match(_first_text(content)):
+        return ValueError(
+            "this looks like NIST Q-D's text output; give its qdOutput.json instead, which Q-D "
+            "writes with outputFormat = json"
+        )
     kind = _kind(path.suffix.lower(), content)
     return ValueError(f"this is {kind}, not {wanted}") if kind else error
 
@@ -55,11 +62,15 @@ def _kind(suffix: str, content: bytes) -> str:
     for start, kind in _BY_START.items():
         if content.startswith(start):
             return kind
-    try:
-        text = text_table.decode(content[:_TEXT_SAMPLE]).lstrip()
-    except ValueError:
-        return ""
+    text = _first_text(content)
     for start_of_text, kind in _BY_TEXT.items():
         if re.match(start_of_text, text):
             return kind
     return ""
+
+
+def _first_text(content: bytes) -> str:
+    try:
+        return text_table.decode(content[:_TEXT_SAMPLE]).lstrip()
+    except ValueError:
+        return ""

@@ -23,13 +23,28 @@ _ANGLES = {
 }
 _NEEDED = (*_ANGLES.values(), "Gain", "Phase")
 _FIELDS = ("TX", "RX", "PAA_TX", "PAA_RX", *_NEEDED, "Delay")
+_SENSING_NAMES = {  # a sensing run's spelling of the same fields
+    "tx": "TX",
+    "rx": "RX",
+    "paaTx": "PAA_TX",
+    "paaRx": "PAA_RX",
+    "aodAz": "AODAZ",
+    "aodEl": "AODEL",
+    "aoaAz": "AOAAZ",
+    "aoaEl": "AOAEL",
+    "gain": "Gain",
+    "phase": "Phase",
+    "delay": "Delay",
+}
 _ROUNDING = 1e-4  # radians: phases are written in single precision
+_STRONGEST = 4  # of a link's rays; at least one is specular, however many are diffuse
+_BEYOND_CHANCE = 0.1  # share of those at a multiple of pi; full phases give under 1e-4
 _NEXT = re.compile(r"[^\s,]")
 
 
 def is_qd(text: str) -> bool:
     """Whether one of Q-D's angle fields is there, with its list of values."""
-    return bool(re.search(r'"AO[AD](AZ|EL)"\s*:\s*[\[\d]', text))
+    return bool(re.search(r'"(AO[AD](AZ|EL)|ao[ad](Az|El))"\s*:\s*[\[\d]', text))
 
 
 def read_qd(text: str, links: link_choice.Wanted) -> list[Paths]:
@@ -39,8 +54,9 @@ def read_qd(text: str, links: link_choice.Wanted) -> list[Paths]:
     names: set[str] = set()
     unknown: dict[str, None] = {}
     n_without_paths = 0
-    for line, record in _records(text):
+    for line, written in _records(text):
         try:
+            record = _in_usual_spelling(written)
             for rays in _times(record):
                 if rays.link in names:
                     raise ValueError(
@@ -61,14 +77,30 @@ def read_qd(text: str, links: link_choice.Wanted) -> list[Paths]:
     found.ignored = tuple(unknown)
     if unknown:
         found.notes.append(f"Not used: the {wording.named('field', list(unknown))}.")
-    phases = np.angle(found.gains())
-    if len(phases) > 1 and abs(np.sin(phases)).max() < _ROUNDING:
+    if _counts_only_bounces(found.gains()):
         found.notes.append(
-            "Every phase is a multiple of 180 degrees, so they seem to count only the bounces, and "
-            "not the distance. They are used as they stand; the bounds of paths that are close "
-            "together depend on them, so for those run Q-D with phases enabled."
+            "Strong paths have phases of 0 or 180 degrees, which seem to count only the bounces "
+            "and not the distance. Close paths' bounds depend on the phases, so for those run Q-D "
+            "with enablePhaseOutput = 1."
         )
     return found.finish(n_without_paths)
+
+
+def _counts_only_bounces(links: list[Array]) -> bool:
+    """With phases off, a specular ray gets pi a bounce. A diffuse ray's phase is always random."""
+    strongest = [gain[np.argsort(-abs(gain))[:_STRONGEST]] for gain in links if len(gain) > 1]
+    if not strongest:
+        return False
+    phases = np.angle(np.concatenate(strongest))
+    is_multiple_of_pi = abs(np.sin(phases)) < _ROUNDING
+    return bool(is_multiple_of_pi.mean() > _BEYOND_CHANCE)
+
+
+def _in_usual_spelling(record: dict[str, Any]) -> dict[str, Any]:
+    for sensing, usual in _SENSING_NAMES.items():
+        if sensing in record and usual in record:
+            raise ValueError(f"{usual} and {sensing} give the same thing; remove one")
+    return {_SENSING_NAMES.get(name, name): value for name, value in record.items()}
 
 
 def _records(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -108,8 +140,9 @@ def _times(record: dict[str, Any]) -> Iterator[traced.Rays]:
     pair = f"tx{_array_name(record, 'TX')}_rx{_array_name(record, 'RX')}"
     for time, delay in enumerate(delays):
         angles = {ours: np.radians(fields[theirs][time]) for ours, theirs in _ANGLES.items()}
-        gain = traced.complex_gain(fields["Gain"][time], fields["Phase"][time])
-        yield traced.Rays(f"{pair}_t{time}", angles, gain, delay)
+        # Q-D's phase grows with the distance, where that of the 3GPP convention falls.
+        gain = traced.complex_gain(fields["Gain"][time], -fields["Phase"][time])
+        yield traced.Rays(f"{pair}_t{time}", angles, gain, delay, sources=_ANGLES)
 
 
 def _delays(record: dict[str, Any], counts: list[int]) -> list[Array]:

@@ -8,6 +8,9 @@ from typing import NamedTuple
 EXAMPLE = "aod_deg,aoa_deg,power_db"
 ENDS = ("aod", "aoa")
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
+STRENGTH_WORDS = (
+    "power|pwr|gain|pathgain|loss|pathloss|pl|attenuation|amp|amplitude|magnitude|rss|rssi|rsrp|dbi"
+)
 
 _LARGEST_GAIN = 1e100  # 2000 dB, which leaves a float room for its square
 _LONGEST_DELAY = 0.1  # seconds; anything longer is in another unit, or a marker such as -1
@@ -116,11 +119,29 @@ def choose(names: list[str]) -> dict[str, int]:
     for end in ENDS:
         _check_end(end, found, names)
     if "gain" not in found:
-        raise ValueError(
-            "the strength is missing; give gain (an amplitude), power_db, power_dbm, power_w, "
-            "power_mw or power_linear. For a path loss in dB, negate it and name it power_db"
-        )
+        raise ValueError(_without_strength(names))
     return found
+
+
+def _without_strength(names: list[str]) -> str:
+    """A name such as gain_db may also be an antenna's gain, so it is named and not read."""
+    fix = (
+        "gain (an amplitude), power_db, power_dbm, power_w, power_mw or power_linear. For a path "
+        "loss in dB, negate it and name it power_db"
+    )
+    likely = [name for name in names if re.search(f"(^|_)({STRENGTH_WORDS})(_|$)", name)]
+    if not likely:
+        return f"the strength is missing; give {fix}"
+    if len(likely) > 1:
+        return f"the strength may be in {' or '.join(likely)}; call that column {fix}"
+    name = likely[0]
+    unit = name.rpartition("_")[2]
+    if unit in ("db", "dbm"):
+        is_loss = re.search("loss|attenuation|(^|_)pl_", name)
+        fix = "negate it and call it power_db" if is_loss else f"call it power_{unit}"
+    else:
+        fix = f"call it {fix}"
+    return f"if the column {name} is each path's strength, {fix}"
 
 
 def _add(found: dict[str, int], quantity: str, index: int, names: list[str]) -> None:

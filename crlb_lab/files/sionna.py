@@ -57,7 +57,7 @@ def read_sionna(
             arriving = rx.turns[r].apply(arrival[r, t], inverse=True)
             gain = _between_centres(name, elements, tx.phases(leaving), rx.phases(arriving))
             angles = _angles("aod", leaving) | _angles("aoa", arriving)
-            gain[~valid[r, t]] = np.nan
+            gain[~valid[r, t]] = 0
             turns = {"aod": tx.turns[t], "aoa": rx.turns[r]}
             turned = tuple(end for end, turn in turns.items() if turn.magnitude() > 0)
             found.add(traced.Rays(name, angles, gain, delay[r, t].astype(float), turned))

@@ -29,13 +29,14 @@ _LONGEST_DELAY = 0.1  # seconds
 
 
 class Rays(NamedTuple):
-    """One link as a tool holds it, with a slot for each path. An unused slot's gain is NaN."""
+    """One link as a tool holds it, with a slot for each path. An unused one's gain is NaN or 0."""
 
     link: str
     angles: dict[str, Array]  # radians
     gain: Array
     delay: Array | None  # seconds
     turned: tuple[str, ...] = ()  # the ends whose angles are those of a turned array
+    sources: dict[str, str] | None = None  # the file or field that each angle comes from
 
 
 def complex_gain(power_db: Array, phase: Array) -> Array:
@@ -58,6 +59,7 @@ class Links:
     ignored: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
     _found: list[Paths] = field(default_factory=list)
+    _powerless: list[str] = field(default_factory=list)
     _shortened: list[str] = field(default_factory=list)
     _most_power_lost: float = 0.0
 
@@ -67,6 +69,7 @@ class Links:
             raise ValueError(TOO_MANY_LINKS)
         slots = np.flatnonzero(is_path(rays.gain))
         _check(rays, "gain", slots, abs(rays.gain[slots]) <= _LARGEST_GAIN, "a power and a phase")
+        self._powerless += [f"{slot + 1} of {rays.link}" for slot in _without_power(rays)]
         if len(slots) > checks.MAX_PATHS:
             slots = self._strongest(rays, slots)
 
@@ -74,7 +77,8 @@ class Links:
         for name, (low, high, meaning) in _RANGES.items():
             angle = rays.angles[name][slots]
             inside = (angle >= low - _ROUNDING) & (angle <= high + _ROUNDING)
-            _check(rays, name, slots, inside, meaning)
+            if not inside.all():
+                raise ValueError(_angle_fault(rays, name, slots[inside.argmin()], meaning))
             angles[name] = angle.clip(low, high)
 
         delay = None if rays.delay is None else rays.delay[slots]
@@ -95,14 +99,19 @@ class Links:
         self._most_power_lost = max(self._most_power_lost, 1 - power[kept].sum() / power.sum())
         return slots[kept]
 
-    def gains(self) -> Array:
-        """Of all the paths so far."""
-        return np.concatenate([paths.gain for paths in self._found])
+    def gains(self) -> list[Array]:
+        """Of each link so far."""
+        return [paths.gain for paths in self._found]
 
     def finish(self, n_without_paths: int) -> list[Paths]:
         """The links, each with the whole source's notes."""
         if n_without_paths:
             self.notes.append(f"Links that have no path are left out: {n_without_paths:,}.")
+        if self._powerless:
+            self.notes.append(
+                f"Left out {wording.named('path', self._powerless)}, with a direction but no "
+                "power. To keep such a path, give its power in dB."
+            )
         if self._shortened:
             self.notes.append(
                 f"Only the strongest {checks.MAX_PATHS} paths, which is the limit, are kept for "
@@ -130,6 +139,25 @@ class Links:
 def is_path(gain: Array) -> Array:
     """Unused slots hold NaN or 0."""
     return ~np.isnan(gain) & (gain != 0)
+
+
+def _without_power(rays: Rays) -> Array:
+    """The slots that have a direction but no gain. Padding has angles of NaN or 0."""
+    has_direction = np.any([abs(angle) > 0 for angle in rays.angles.values()], axis=0)
+    return np.flatnonzero(np.isnan(rays.gain) & has_direction)
+
+
+def _angle_fault(rays: Rays, name: str, slot: int, meaning: str) -> str:
+    angles = rays.angles[name]
+    value = "missing" if np.isnan(angles[slot]) else f"{np.degrees(angles[slot]):.6g} degrees"
+    source = f" in {rays.sources[name]}" if rays.sources else ""
+    fix = f"give {meaning}"
+    if angles[slot] < 0 and np.nanmax(abs(angles)) <= np.pi / 2 + _ROUNDING:
+        fix = (
+            "that looks like an elevation from the horizon, as one of DeepMIMO's converters "
+            f"writes, so save 90 minus each value to {fix}"
+        )
+    return f"link {rays.link}, path {slot + 1}: its {name} is {value}{source}; {fix}"
 
 
 def _check(rays: Rays, name: str, slots: Array, is_good: Array, meaning: str) -> None:

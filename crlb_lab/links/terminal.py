@@ -31,7 +31,7 @@ class Terminal:
     names are the paper's three, "random" (phases drawn from `seed`) and "digital" (each antenna
     alone). `n_beams` is for those, and has the form of `size`. The rest are for your own beams:
     `conjugate` and `transpose` them; `phase_bits` if a file holds phase states; and `order`, how
-    the rows number the elements: "up", "down" or "across" first.
+    the rows number the elements of a panel or a line along z: "up", "down" or "across" first.
 
     >>> Terminal("4x2", "random", 32, orientation=np.radians([30, 12, 0]))  # doctest: +ELLIPSIS
     4 x 2 panel (y by z) facing +x, 0.5 wavelength apart, turned to bearing 30, downtilt 12, ...
@@ -182,13 +182,25 @@ class Terminal:
         if conjugate:
             W = W.conj()
             reading += ", conjugated"
-        if order != "up" and len(self.sides) == 2:
-            W = W[geometry.element_rows(self.sides[0], self.sides[1], order)]
+        if order != "up":
+            rows = self._element_rows(order)
+            W = W[rows]
             reading += f", elements numbered {order} first"
+            if (rows == np.arange(n_antennas)).all():
+                reading += " (which changes nothing for this array)"
         norms = np.sqrt(np.vecdot(W.T, W.T).real)
         if abs(norms - 1).max() > _UNIT_NORM:
             reading += f"; norms {norms.min():.3g} to {norms.max():.3g}, not rescaled"
         return W, reading
+
+    def _element_rows(self, order: str) -> Array:
+        """A line along z is a panel's column. Other lines, and positions, have only one order."""
+        n_antennas = len(self.positions)
+        if len(self.sides) == 2:
+            return geometry.element_rows(self.sides[0], self.sides[1], order)
+        if len(self.sides) == 1 and self.axis[2]:
+            return geometry.element_rows(1, n_antennas, order)
+        return np.arange(n_antennas)
 
 
 def _sides(name: str, size: Any) -> Any:
