@@ -142,7 +142,7 @@ def test_a_huge_scenario_is_refused_whole_and_picked_from_in_little_memory(tmp_p
     [
         ("aod_el", lambda x: x + 180, "u0, path 1: its aod_zenith .*0 to 180"),
         ("aoa_az", lambda x: x * np.nan, "its aoa_azimuth is missing"),
-        ("phase", lambda x: x * np.nan, "give a power and a phase"),
+        ("phase", lambda x: x * np.nan, "its power or phase is missing"),
         ("phase", lambda x: x[:3], r"has shape \(3, 5\), but the powers"),
         ("power", np.ravel, "not a real matrix"),
     ],

@@ -135,7 +135,19 @@ def test_a_ray_without_a_gain_is_named_unless_it_is_padding(saved):
 
 
 def test_a_sensing_runs_spelling_is_read(saved):
-    names = "tx rx paaTx paaRx delay gain phase aodEl aodAz aoaEl aoaAz".split()
+    names = [
+        "tx",
+        "rx",
+        "paaTx",
+        "paaRx",
+        "delay",
+        "gain",
+        "phase",
+        "aodEl",
+        "aodAz",
+        "aoaEl",
+        "aoaAz",
+    ]
     paths = read_link(saved(dict(zip(names, QD.values(), strict=True)) | {"paaRx": 2}))
     assert paths.link == "tx0_rx1.2_t0" and not paths.notes
     assert paths.gain[0] == pytest.approx(1e-4 * np.exp(-0.4j))

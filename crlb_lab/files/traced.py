@@ -68,7 +68,8 @@ class Links:
         if len(self._found) == MAX_LINKS:
             raise ValueError(TOO_MANY_LINKS)
         slots = np.flatnonzero(is_path(rays.gain))
-        _check(rays, "gain", slots, abs(rays.gain[slots]) <= _LARGEST_GAIN, "a power and a phase")
+        is_usable = abs(rays.gain[slots]) <= _LARGEST_GAIN
+        _check(rays, "power or phase", slots, is_usable, "a power and a phase")
         self._powerless += [f"{slot + 1} of {rays.link}" for slot in _without_power(rays)]
         if len(slots) > checks.MAX_PATHS:
             slots = self._strongest(rays, slots)
