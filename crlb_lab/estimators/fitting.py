@@ -183,8 +183,6 @@ class PathFitter:
         """
         responses = [part.at(own) for part, own in self.region.split(paths.points)]
         vectors = [response[0] for response in responses]
-        residual = summed(-paths.gain, vectors)
-        residual += Y
         blocks, multipliers = [], []
         for axis, (_, *derivatives) in enumerate(responses):
             for derivative in derivatives:  # a coordinate moves its own factor alone
@@ -195,8 +193,16 @@ class PathFitter:
             multipliers.append(np.full(paths.gain.shape, part_of_gain))
         factors = [np.hstack(rows) for rows in zip(*blocks, strict=True)]
         factors[0] *= np.hstack(multipliers)[..., None]
-        score = 2 * correlations(residual, factors).real  # Eq. (9)
-        return _Slope(residual, core.fisher(*factors), score)
+        residual, matches = self.compare(Y, paths.gain, vectors, factors)
+        return _Slope(residual, core.fisher(*factors), score=2 * matches.real)  # Eq. (9)
+
+    def compare(
+        self, Y: Array, gain: Array, vectors: Sequence[Array], derivatives: Sequence[Array]
+    ) -> tuple[Array, Array]:
+        """What these paths leave of Y, and its inner product with each derivative."""
+        residual = summed(-gain, vectors)
+        residual += Y
+        return residual, correlations(residual, derivatives)
 
     def _free(self, paths: Guess, score: Array, move: bool) -> Array:
         """Which unknowns a step may change. One at the end of its range may only come back."""

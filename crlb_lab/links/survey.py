@@ -4,7 +4,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,6 +85,24 @@ def _joined(channels: Sequence[Paths], join: Callable[[list[Array]], Array]) -> 
     return replace(joined, delay_fault=channels[0].delay_fault)
 
 
+def _predicted(link: Link, solved: Sequence[Solved]) -> Prediction:
+    """For every link's paths, one after another."""
+    channels, found, places = [each.paths for each in solved], [], []
+    starts = np.cumsum([0, *(paths.n_paths for paths in channels)])
+    for batch in progress.bar(_alike_in_size(channels), "predicting"):
+        together = _joined([channels[index] for index in batch], np.stack)
+        found.append(link.predict(together, noise_var=[solved[index].noise for index in batch]))
+        places += [np.arange(starts[index], starts[index + 1]) for index in batch]
+    order = np.argsort(np.concatenate(places))
+
+    def in_order(parts: list[Any]) -> Any:
+        if isinstance(parts[0], dict):
+            return {name: in_order([part[name] for part in parts]) for name in parts[0]}
+        return np.concatenate([part.ravel() for part in parts])[order]
+
+    return Prediction(**in_order([vars(each) for each in found]))
+
+
 @dataclass(frozen=True)
 class Survey:
     links: list[Solved]
@@ -100,20 +118,16 @@ class Survey:
             name: np.concatenate([link.bound.variances[name] for link in solved])
             for name in solved[0].bound.variances
         }
-        each_alone = _joined([link.paths for link in solved], lambda x: np.concatenate(x)[:, None])
-        noises = np.repeat([link.noise for link in solved], [link.paths.n_paths for link in solved])
         try:
-            alone = plan.link.predict(each_alone, noise_var=noises)
+            prediction = _predicted(plan.link, solved)
         except NoPrediction as cause:
-            unknown = np.full(len(noises), np.nan)
-            errors = {name: unknown for name in variances if name.startswith("ao")}
+            unknown = np.full(len(variances["gain"]), np.nan)
+            errors = {name: unknown for name in variances if name not in ("gain", "phase")}
             none = Prediction(unknown, errors, errors, unknown, unknown)
             return cls(solved, variances, none, str(cause))
         # Neighbours can raise a path's bound far above its error alone; no estimator escapes that.
-        mse = {name: np.maximum(error[:, 0], variances[name]) for name, error in alone.mse.items()}
-        bound = {name: variance[:, 0] for name, variance in alone.bound.items()}
-        levels = alone.path_snr_db[:, 0], alone.threshold_db[:, 0]
-        return cls(solved, variances, Prediction(alone.outlier_chance[:, 0], mse, bound, *levels))
+        mse = {name: np.maximum(error, variances[name]) for name, error in prediction.mse.items()}
+        return cls(solved, variances, replace(prediction, mse=mse))
 
     def simulated(self, link: Link, n_trials: int, seed: int) -> "Survey":
         """With trials of maximum likelihood, which is not told how many paths there are."""

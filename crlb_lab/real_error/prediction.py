@@ -11,6 +11,7 @@ from crlb_lab import progress
 from crlb_lab.arrays.conventions import paper_lines
 from crlb_lab.arrays.factors import Values
 from crlb_lab.estimators.channel_priors import UnitGain, angle_prior, even_shares, lone_path
+from crlb_lab.real_error.crowding import are_crowded
 from crlb_lab.real_error.lobes import PATH_SNRS
 from crlb_lab.real_error.outlook import Outlook, Search, interpolated
 from crlb_support import Array, batches, checks, tables
@@ -55,14 +56,18 @@ class Prediction:
         return replace(self, mse=mse, bound=bound)
 
     def __repr__(self) -> str:
-        angles = [tables.heading(name) for name in self.mse]
-        rows = [["path", "path SNR (dB)", "path SNR needed (dB)", "outlier chance", *angles]]
+        headings = ["path", "verdict", "SNR (dB)", "needs (dB)", "outlier chance"]
+        rows, verdict = [[*headings, *map(tables.heading, self.mse)]], self.verdict
         for index in list(np.ndindex(self.outlier_chance.shape))[: checks.MAX_PATHS]:
             levels = [f"{level[index]:.1f}" for level in (self.path_snr_db, self.threshold_db)]
-            errors = [f"{tables.rmse(name, mse[index]):.3g}" for name, mse in self.mse.items()]
+            errors = [chance_text(self.outlier_chance[index])]
+            errors += [f"{tables.rmse(name, mse[index]):.3g}" for name, mse in self.mse.items()]
+            if np.broadcast_to(self.is_crowded, verdict.shape)[index]:  # they would reassure
+                errors = ["-"] * len(errors)
             place = ",".join(map(str, (*index[:-1], index[-1] + 1)))
-            rows.append([place, *levels, chance_text(self.outlier_chance[index]), *errors])
-        return f"Predicted RMSE of maximum likelihood, each path alone\n{tables.aligned(rows)}"
+            rows.append([place, verdict[index], *levels, *errors])
+        title = "Path SNR, and the predicted RMSE of maximum likelihood where a path is not crowded"
+        return f"{title}\n{tables.aligned(rows)}"
 
 
 def chance_text(chance: float | Array) -> str:
@@ -92,7 +97,10 @@ def predict(search: Search, values: Values, noise: Array) -> Prediction:
     with np.errstate(divide="ignore"):
         path_snr_db, threshold_db = 10 * np.log10([path_snr, threshold]).reshape(2, *shape)
     mse, bound = ({name: x.reshape(shape) for name, x in each.items()} for each in (mse, bound))
-    return Prediction(chance.reshape(shape), mse, bound, path_snr_db, threshold_db)
+    by_channel = {name: value.reshape(-1, shape[-1]) for name, value in flat.items()}
+    snrs = path_snr.reshape(-1, shape[-1]), threshold.reshape(-1, shape[-1])
+    crowded = are_crowded(search.factors, by_channel, *snrs).reshape(shape)
+    return Prediction(chance.reshape(shape), mse, bound, path_snr_db, threshold_db, crowded)
 
 
 def predict_error(
@@ -106,13 +114,12 @@ def predict_error(
 ) -> Prediction:
     """The chance of a gross error, and the RMSE that follows; arguments as for `crlb`.
 
-    It is an approximation that takes each path alone, with an unknown phase. For panels and delay,
-    use `Link.predict`.
+    It is an approximation, for unknown phases. For panels and delay, use `Link.predict`.
 
     >>> from crlb_core import codebook
     >>> F = codebook("non-uniform", 16, 16)
-    >>> predict_error(F, F, aod=[1.5, 0.05], aoa=2, gain=1, noise_var=0.01).reaches_bound
-    array([ True, False])
+    >>> predict_error(F, F, aod=[1.5, 0.05], aoa=2, gain=1, noise_var=0.01).verdict.tolist()
+    ['reached', 'below threshold']
     """
     paths = checks.paths(aod, aoa, gain)
     return predict(_line_search(F, G), paths, checks.noise(noise_var, paths["gain"].shape[:-1]))
