@@ -74,10 +74,10 @@ def link_prediction(
     band: Band | None = None,
     convention: str | None = None,
 ) -> Prediction:
-    """`Link.predict`."""
-    return Link(tx, rx, band, convention=convention).predict(
-        paths, noise_var=checks.one_noise(noise_var)
-    )
+    """`Link.predict`, with only the angles in `mse` and `bound`."""
+    link = Link(tx, rx, band, convention=convention)
+    prediction = link.predict(paths, noise_var=checks.one_noise(noise_var))
+    return prediction.only(lambda name: name != "delay")
 
 
 def noise_for(

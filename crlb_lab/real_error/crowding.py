@@ -24,6 +24,7 @@ from crlb_support import Array, batches
 
 _RIDGE = 1e-11  # on the unit diagonal, so that coincident paths can be inverted
 _ROUNDING = 10 * _RIDGE  # an own share this small comes from the ridge
+_MOST_INFLATION = 1e-3 / _RIDGE  # one this large may be infinite, but for the ridge
 _NEAR = 0.9  # a path whose own share of its energy is less has a near neighbour
 _NEIGHBOURS = 4  # that are fitted again; the linear test covers the rest
 _SURELY_FOUND = 100  # an own SNR of 20 dB: the path is seen, even if its angle jumps
@@ -70,7 +71,7 @@ def _fail_a_test(
     is_replaceable = has_neighbour & (own_snr < threshold)
     snr_at_risk = np.where(own_snr < surely_found, path_snr, 0)
     is_pulled = (snr_at_risk[..., None] * linear.pull).sum(1) > _MOST_PULL
-    is_blurred = linear.inflation > np.clip(path_snr, 1 / _NEAR, 1 / _ROUNDING / 100)
+    is_blurred = linear.inflation > np.clip(path_snr, 1 / _NEAR, _MOST_INFLATION)
     return is_replaceable | is_pulled | is_blurred
 
 

@@ -65,7 +65,7 @@ class Prediction:
             if np.broadcast_to(self.is_crowded, verdict.shape)[index]:  # they would reassure
                 errors = ["-"] * len(errors)
             place = ",".join(map(str, (*index[:-1], index[-1] + 1)))
-            rows.append([place, verdict[index], *levels, *errors])
+            rows.append([place, str(verdict[index]), *levels, *errors])
         title = "Path SNR, and the predicted RMSE of maximum likelihood where a path is not crowded"
         return f"{title}\n{tables.aligned(rows)}"
 
