@@ -1,4 +1,4 @@
-"""The lines above `crlb bound`'s table, which state everything that was assumed."""
+"""The lines below `crlb bound`'s table, which state everything that was assumed."""
 
 from argparse import Namespace
 
@@ -26,6 +26,9 @@ def heading(options: Namespace, plan: Plan, paths: Paths) -> dict[str, str]:
         lines[label] = repr(link.ends[end])
         if not link.ends[end].is_named and (where := pointing.where_beams_point(link, end)):
             lines[label] += f"; {where}"
+    if lines["Transmit"] == lines["Receive"]:
+        lines["Each end"] = lines.pop("Transmit")
+        del lines["Receive"]
     lines["Pilots"] = _pilots(link)
     lines["Angles"] = "; ".join(_angles(plan, paths))
     width = "on each subcarrier" if link.band else "narrowband"
@@ -36,15 +39,12 @@ def heading(options: Namespace, plan: Plan, paths: Paths) -> dict[str, str]:
     )
     if link.band:
         lines["Band"] = _band(options, plan)
-    lines["Gains"] = f"amplitudes, in sqrt({power_unit})" if power_unit else "amplitudes"
+    lines["Gains"] = f"amplitudes in sqrt({power_unit})" if power_unit else "amplitudes"
     if link.rules.name == "3gpp":
-        lines["Gains"] += ", between single antennas; the array gain is added"
+        lines["Gains"] += " between single antennas, so the array gain is added"
     values = "values from the file" if has_phases else "none in the file, so all 0"
     lines["Phases"] = f"{link.phase} to the estimator; {values}"
-    lines["Noise"] = (
-        f"{_noise(options, plan, paths, power_unit)}. "
-        "Path SNR is one path's energy in all of Y over the noise variance"
-    )
+    lines["Noise"] = _noise(options, plan, paths, power_unit)
     if plan.merge_within is not None:
         delay = f" and {plan.merge_within:g} / bandwidth in delay" if link.band else ""
         lines["Merged"] = (
@@ -86,6 +86,8 @@ def _band(options: Namespace, plan: Plan) -> str:
         text += ", chosen to cover the file's delays"
     if count > 1:
         text += f"; delays repeat every {plan.link.band.period * 1e9:.5g} ns"
+    if options.carrier:
+        text += f"; the carrier, {options.carrier / 1e9:g} GHz, serves only to check beam squint"
     return text
 
 
@@ -93,8 +95,7 @@ def _noise(options: Namespace, plan: Plan, paths: Paths, power_unit: str) -> str
     if options.noise_var is None and options.noise_db is None:
         summed = ", summed over subcarriers" if plan.link.band else ""
         return (
-            f"SNR {options.snr_db:g} dB: beams matched to all of a link's power would see "
-            f"SNR / (n_t n_r){summed}"
+            f"SNR {options.snr_db:g} dB: beams matched to all the power see SNR / (n_t n_r){summed}"
         )
     entry = " for one beam pair on one subcarrier" if plan.link.band else ""
     if plan.link.rf_chains:

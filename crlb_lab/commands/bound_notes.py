@@ -22,9 +22,14 @@ _LEAST_SPACING = 0.05  # wavelengths; a millimetre-wave spacing in metres is les
 _SHORTEST_DELAY = 1e-12  # seconds, in which a wave goes 0.3 mm
 
 
-def _sample(count: int) -> Array:
+def sample_of(count: int, most: int = _SAMPLE) -> Array:
     """Indices spread evenly over a file's links."""
-    return np.unique(np.linspace(0, count - 1, min(count, _SAMPLE)).round().astype(int))
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def in_sample(size: int, count: int) -> str:
+    """The words that a figure needs if it comes from only some of the links."""
+    return f" in a sample of {size:,} of the {count:,} links" if size < count else ""
 
 
 def about_convention(
@@ -33,7 +38,7 @@ def about_convention(
     """A note if the result would differ under the 3GPP convention; else empty."""
     link = plan.link
     standard = replace(link, convention="3gpp", phase_centre=centre)
-    sample = _sample(len(channels))
+    sample = sample_of(len(channels))
     others = replace(plan, link=standard).solve([channels[index] for index in sample])
     pairs = [(survey.links[index], other) for index, other in zip(sample, others, strict=True)]
     largest = max(_largest_change(ours.bound, theirs.bound) for ours, theirs in pairs)
@@ -50,8 +55,9 @@ def about_convention(
     if not link.rx.is_named:
         mirror = "Receive beams made for the paper's convention then need --rx-conjugate. "
     return (
-        f"The convention matters: --convention 3gpp changes a bound by {largest:.3g} times. It is "
-        f"the right one for a ray tracer's paths. It {'; it '.join(differences)}. {mirror}"
+        f"The convention matters: --convention 3gpp changes a bound by {largest:.3g} times"
+        f"{in_sample(len(sample), len(channels))}. It is the right one for a ray tracer's paths. "
+        f"It {'; it '.join(differences)}. {mirror}"
         "Give --convention paper to keep this result without the note."
     )
 
@@ -71,7 +77,7 @@ def _largest_change(ours: LinkBound, theirs: LinkBound) -> float:
 
 def about_arrays(link: Link, channels: Sequence[Paths]) -> Iterator[str]:
     """Doubts about each end's shape and codebook file, and about its beams' sign."""
-    sample = [channels[index] for index in _sample(len(channels))]
+    sample = [channels[index] for index in sample_of(len(channels))]
     for end, option, name in (("aod", "tx", "transmit"), ("aoa", "rx", "receive")):
         terminal = link.ends[end]
         yield from terminal.notes
@@ -84,12 +90,13 @@ def about_arrays(link: Link, channels: Sequence[Paths]) -> Iterator[str]:
             )
         if len(terminal.positions) == 1 and sample[0].has_angles(end):
             yield f"One {name} antenna measures no angle, so the {end} has no bound."
-        if behind := _count_behind(terminal, end, sample):
-            n_paths = sum(len(paths.gain) for paths in sample)
+        if behind := _count_behind(terminal, end, channels):
+            n_paths = sum(paths.n_paths for paths in channels)
+            can_turn = not terminal.layout.is_turned and end not in channels[0].turned
+            advice = f" To turn the panel, give --{option}-orientation." if can_turn else ""
             yield (
                 f"{behind:,} of {n_paths:,} paths lie behind the {name} panel, which cannot tell "
-                f"each from its mirror image in front. To turn the panel, give "
-                f"--{option}-orientation."
+                f"each from its mirror image in front.{advice}"
             )
         if terminal.is_named:
             continue
@@ -98,7 +105,8 @@ def about_arrays(link: Link, channels: Sequence[Paths]) -> Iterator[str]:
             change = "leave out" if terminal.is_conjugated else "add"
             yield (
                 f"The conjugate of the {name} codebook would collect {advantage:.3g} times as much "
-                "energy from these paths. If its beams were built with the other steering sign, "
+                f"energy from these paths{in_sample(len(sample), len(channels))}. "
+                "If its beams were built with the other steering sign, "
                 f"they point the mirrored way here: {change} --{option}-conjugate."
             )
 
@@ -119,8 +127,7 @@ def _about_spacing(terminal: Terminal) -> Iterator[str]:
     if lattice and max(lattice.spacings) > 0.5:
         yield (
             f"Antennas {max(lattice.spacings):g} wavelengths apart have grating lobes: some "
-            "distant directions look exactly alike. The bound ignores that, and the outlier chance "
-            "counts it."
+            "distant directions look exactly alike. The bound ignores that, and the verdict counts it."
         )
     nearest = np.linalg.norm(terminal.positions[1:] - terminal.positions[0], axis=1).min()
     if nearest < _LEAST_SPACING:
@@ -139,17 +146,20 @@ def about_subcarriers(band: Band) -> str:
 
 
 def about_band(link: Link, channels: Sequence[Paths]) -> Iterator[str]:
-    """Beam squint with a band; without one, that the file's delays could be used."""
+    """Beam squint, and a band that cannot measure these delays."""
     if squint := link.squint_note():
         yield f"Beware: {squint}."
     if link.band and 0 < max(abs(paths.delays()).max() for paths in channels) < _SHORTEST_DELAY:
         yield "Every delay is under a picosecond. If they are in seconds, name the column delay_s."
     if link.band and len(link.band.used) == 1:
         yield "One subcarrier measures no delay, so this is the narrowband result."
-    if link.band or all(len(paths.gain) == 1 for paths in channels):
-        return
-    if channels[0].delay is not None:
-        yield (
-            "The file has delays, which can tell apart paths that share a direction. To use them, "
-            "give your bandwidth, as in --bandwidth 400MHz."
-        )
+
+
+def about_unused_delays(link: Link, channels: Sequence[Paths]) -> str:
+    """A note if the file's delays could tell its paths apart; else empty."""
+    if link.band or channels[0].delay is None or all(paths.n_paths == 1 for paths in channels):
+        return ""
+    return (
+        "The file has delays, which can tell apart paths that share a direction. To use them, "
+        "give your bandwidth, as in --bandwidth 400MHz."
+    )

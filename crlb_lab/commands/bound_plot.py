@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from crlb_lab.commands.bound_tables import WHOLE_RANGE
 from crlb_lab.links.survey import Survey
 from crlb_lab.pages import style
+from crlb_lab.real_error.prediction import CROWDED
 from crlb_support import Array
 from crlb_support.tables import rmse, unit
 
@@ -45,8 +46,14 @@ def _by_path(ax: Any, survey: Survey, name: str) -> None:
     lines = survey.links[0].paths.lines
     places, bounds = np.arange(len(lines)), _measurable(name, survey.variances[name])
     ax.plot(places, bounds, label="Cramér-Rao bound", **style.dots("bound"))
-    if name in survey.prediction.mse:
-        predicted = _measurable(name, survey.prediction.mse[name])
+    is_crowded = survey.prediction.verdict == CROWDED
+    if is_crowded.any():
+        ring = {"markersize": 12, "fillstyle": "none", "linestyle": "none", "color": "0.4"}
+        label = "crowded: simulate to know"
+        ax.plot(places[is_crowded], bounds[is_crowded], "s", label=label, **ring)
+    errors = np.where(is_crowded, np.nan, survey.prediction.mse.get(name, np.nan))
+    predicted = _measurable(name, errors)
+    if not np.isnan(predicted).all():
         label = "predicted for maximum likelihood"
         ax.plot(places, predicted, label=label, **style.dots("prediction"))
     if np.isnan(bounds).any():

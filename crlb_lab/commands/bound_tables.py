@@ -1,145 +1,174 @@
-"""A survey as CSV, as printed tables, or as a summary of many links."""
+"""A survey as the answer that is printed: a row for each path, or a summary of many links."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from crlb_lab.files.outputs import csv_text
-from crlb_lab.links.survey import LOOSE_DEGREES, Survey, is_loose
-from crlb_lab.real_error.prediction import chance_text
+from crlb_lab.commands.bound_csv import labels
+from crlb_lab.commands.printing import Column, fits, table, wrapped
+from crlb_lab.links.survey import Survey
+from crlb_lab.real_error.prediction import BELOW_THRESHOLD, CROWDED, REACHED, chance_text
 from crlb_support import Array
-from crlb_support.tables import aligned, column, heading, rmse, unit
+from crlb_support.tables import rmse, unit
 
 WHOLE_RANGE = 180  # degrees; a bound beyond this says nothing about an angle
+_TOO_WIDE = f">{WHOLE_RANGE}"
+_MOST_PATHS = 20  # of one link
+_MOST_ROWS = 50  # several links with more paths than this get a summary
+_LONGEST_LINES = 11  # letters, for a merged path's line numbers
 _GOOD_DEGREES = 1
 _SHARES = {"best 10%": 0.1, "median": 0.5, "worst 10%": 0.9}
+_MINOR = ("gain", "phase")  # the first to be left to --table when room is short
+_FOR_THE_REST = "give --table or --out FILE.csv"
 
 
-def _labels(survey: Survey) -> dict[str, list[str]]:
-    every = [link.paths for link in survey.links]
-    lines = [" ".join(map(str, lines)) for paths in every for lines in paths.lines]
-    if not every[0].link:
-        return {"lines": lines}
-    return {"link": [paths.link for paths in every for _ in paths.lines], "lines": lines}
-
-
-def as_csv(survey: Survey) -> str:
-    """Columns are only ever added at the end, so that readers' programs keep working."""
-    bounds = {column(name): rmse(name, variance) for name, variance in survey.variances.items()}
-    delay = {name: bounds.pop(name) for name in ["delay_rmse_ns"] if name in bounds}
-    prediction = survey.prediction
-    columns: dict[str, Any] = {
-        **_labels(survey),
-        "path_snr_db": survey.path_snr_db,
-        **bounds,
-        "path_gain": np.concatenate([abs(link.paths.gain) for link in survey.links]),
-        "noise_var": [link.noise for link in survey.links for _ in link.paths.lines],
-        **delay,
-        "outlier_chance": prediction.outlier_chance,
-        **{f"predicted_{column(name)}": rmse(name, mse) for name, mse in prediction.mse.items()},
-        "threshold_path_snr_db": prediction.threshold_db,
-        "nmse_db": np.repeat(survey.nmse_db, [link.paths.n_paths for link in survey.links]),
-    }
-    if trials := survey.trials:
-        sizes = [link.paths.n_paths for link in survey.links]
-        simulated = {"missed": trials.missed} | {
-            column(name): trials.rmse(name) for name in trials.mse
-        }
-        for name, mean in simulated.items():
-            assert mean
-            columns |= {
-                f"simulated_{name}": mean.value[0],
-                f"simulated_{name}_error": mean.error[0],
-            }
-        nmse, error = (np.repeat(each[0], sizes) for each in trials.means["nmse"].in_db())
-        columns |= {"simulated_nmse_db": nmse, "simulated_nmse_db_error": error}
-    return csv_text(list(columns), zip(*columns.values(), strict=True))
-
-
-def _shown(name: str, variance: float, digits: int = 4) -> str:
-    value = rmse(name, variance)
-    if unit(name) == "deg" and value > WHOLE_RANGE:
-        return "not measurable"
-    return f"{value:.{digits}g}"
-
-
-def _text(columns: Mapping[str, Sequence[str]]) -> str:
-    rows = [list(columns), *zip(*columns.values(), strict=True)]
-    return aligned([[cell if cell.isprintable() else ascii(cell) for cell in row] for row in rows])
-
-
-def as_tables(survey: Survey) -> str:
-    """Every path's bound, then its prediction."""
-    labels, prediction = _labels(survey), survey.prediction
-    bounds = labels | {"path SNR (dB)": [f"{level:.1f}" for level in survey.path_snr_db]}
-    for name, variances in survey.variances.items():
-        bounds[heading(name)] = [_shown(name, variance) for variance in variances]
-    text = f"Lower bound on RMSE, for each path\n{_text(bounds)}\n\n{_about_nmse(survey)}"
-    if survey.why_no_prediction:
-        return text
-    levels = [f"{level:.1f}" if level < np.inf else "never" for level in prediction.threshold_db]
-    predicted = labels | {
-        "path SNR needed (dB)": levels,
-        "outlier chance": [chance_text(chance) for chance in prediction.outlier_chance],
-    }
-    for name, errors in prediction.mse.items():
-        predicted[heading(name)] = [_shown(name, error, 3) for error in errors]
-    return (
-        f"{text}\n\n"
-        "Predicted RMSE of maximum likelihood with unknown phases. It is an approximation that\n"
-        "takes each path alone, raised to the bound where that is higher\n"
-        f"{_text(predicted)}"
-    )
-
-
-def as_simulated(survey: Survey, with_rows: bool) -> str:
-    """Maximum likelihood's real errors."""
-    trials = survey.trials
-    assert trials and trials.missed and trials.false_paths
-    (nmse,), (nmse_error,) = trials.nmse.in_db()
-    (false_paths,), (false_error,) = trials.false_paths
-    lines = [
-        f"Maximum likelihood in {trials.n_trials:,} trials, ± 1 standard error: NMSE {nmse:.1f} ± "
-        f"{nmse_error:.1f} dB, and {false_paths:.2f} ± {false_error:.2f} false paths a trial."
-    ]
-    if with_rows:
-        columns = _labels(survey) | {"missed": [f"{share:.0%}" for share in trials.missed.value[0]]}
-        for name in [name for name in trials.mse if name not in ("gain", "phase")]:
-            pairs = zip(*(each[0] for each in trials.rmse(name)), strict=True)
-            columns[heading(name)] = [
-                "-" if np.isnan(e) else f"{x:.3g} ± {e:.1g}" for x, e in pairs
-            ]
-        lines += ["RMSE over the trials that found the path", _text(columns)]
+def as_answer(survey: Survey, in_full: bool) -> str:
+    """The count of each verdict, then the bounds. `in_full` leaves nothing out."""
+    is_long = len(survey.links) > 1 and len(survey.path_snr_db) > _MOST_ROWS
+    lines = [*map(wrapped, _verdict_counts(survey)), ""]
+    lines += _summary(survey) if is_long and not in_full else _by_path(survey, in_full)
+    lines += map(wrapped, _about_channel(survey))
+    if in_full and not survey.why_no_prediction:
+        lines += ["", *_predictions(survey)]
     return "\n".join(lines)
 
 
-def _about_nmse(survey: Survey) -> str:
-    levels = [
-        f"{level:.1f} dB" if level < np.inf else "inf" for level in _quantiles(survey.nmse_db)
+def _verdict_counts(survey: Survey) -> Iterator[str]:
+    if survey.why_no_prediction:
+        advice = "" if survey.trials else " To see the real error, give --simulate 100."
+        yield f"No verdict: the bounds stand, but {survey.why_no_prediction}.{advice}"
+        return
+    verdicts = survey.prediction.verdict
+    yield f"Paths predicted to reach their bound: {_tally(verdicts)}."
+    if 1 < len(survey.links) < len(verdicts):
+        yield f"Of each link's strongest path: {_tally(verdicts[survey.strongest])}."
+
+
+def _tally(verdicts: Array) -> str:
+    words = {BELOW_THRESHOLD: BELOW_THRESHOLD, CROWDED: CROWDED, "": "with no prediction"}
+    counts = {text: np.count_nonzero(verdicts == verdict) for verdict, text in words.items()}
+    others = ", ".join(f"{count:,} {text}" for text, count in counts.items() if count)
+    reached = f"{np.count_nonzero(verdicts == REACHED):,} of {len(verdicts):,}"
+    return f"{reached} ({others})" if others else reached
+
+
+def _by_path(survey: Survey, in_full: bool) -> list[str]:
+    """One row a path, and under it the real error if that was simulated."""
+    n_paths = len(survey.path_snr_db)
+    chosen, left_out = np.arange(n_paths), []
+    title = "Lower bound on RMSE, for each path"
+    if len(survey.links) == 1 and n_paths > _MOST_PATHS and not in_full:
+        chosen = np.argsort(-survey.path_snr_db, kind="stable")[:_MOST_PATHS]
+        title = f"Lower bound on RMSE, for the {_MOST_PATHS} paths with the highest path SNR"
+        left_out.append(f"the other {n_paths - _MOST_PATHS:,} of {n_paths:,} paths")
+
+    names, columns = _names(survey, in_full), _bound_columns(survey)
+    if survey.trials:
+        title += f", and under it the real RMSE in {survey.trials.n_trials:,} trials"
+    real = _real_cells(survey)
+    names, columns = (
+        {key: _rows_of(column, chosen, real.get(key), bool(real)) for key, column in each.items()}
+        for each in (names, columns)
+    )
+    for keys, words in ((_MINOR, "the gain and phase"), (["needed"], "the SNR needed")):
+        if not in_full and not fits([*names.values(), *columns.values()]):
+            columns = {key: column for key, column in columns.items() if key not in keys}
+            left_out.append(words)
+
+    lines = [title, table(list(names.values()), list(columns.values()))]
+    lines += _about_marks([column for key, column in columns.items() if key in survey.variances])
+    if left_out:
+        lines.append(wrapped(f"For {', and '.join(left_out)}, {_FOR_THE_REST}."))
+    return lines
+
+
+def _names(survey: Survey, in_full: bool) -> dict[str, Column]:
+    cells = labels(survey)
+    if not in_full:
+        cells["lines"] = [_shortened(lines) for lines in cells["lines"]]
+    return {key: Column([key], cells[key]) for key in cells}
+
+
+def _shortened(lines: str) -> str:
+    first, *others = lines.split()
+    return lines if len(lines) <= _LONGEST_LINES else f"{first} +{len(others)} more"
+
+
+def _bound_columns(survey: Survey) -> dict[str, Column]:
+    levels = [f"{level:.1f}" for level in survey.path_snr_db]
+    columns = {"snr": Column(["path", "SNR", "(dB)"], levels)}
+    prediction = survey.prediction
+    if not survey.why_no_prediction:
+        needed = ["never" if db == np.inf else f"{db:.1f}" for db in prediction.threshold_db]
+        columns["needed"] = Column(["SNR", "needed", "(dB)"], _unless_crowded(survey, needed))
+    for name, variances in survey.variances.items():
+        columns[name] = Column(_head(name), [_shown(name, variance) for variance in variances])
+    columns["verdict"] = Column(["verdict"], [verdict or "-" for verdict in prediction.verdict])
+    return columns
+
+
+def _real_cells(survey: Survey) -> dict[str, list[str]]:
+    """The simulated row of each path, by column; empty without trials."""
+    if not (trials := survey.trials):
+        return {}
+    assert trials.missed
+    missed = trials.missed.value[0]
+    cells = {"lines": ["real"] * len(missed), "verdict": [f"{x:.0%} missed" for x in missed]}
+    for name in trials.mse:
+        values, errors = (each[0] for each in trials.rmse(name))
+        cells[name] = [
+            f"{value:.3g} ±{error / value:.0%}" if error > 0 else "-"
+            for value, error in zip(values, errors, strict=True)
+        ]
+    return cells
+
+
+def _rows_of(column: Column, chosen: Array, real: list[str] | None, with_real: bool) -> Column:
+    cells = []
+    for path in chosen:
+        cells.append(column.cells[path])
+        if with_real:
+            cells.append(real[path] if real else "")
+    return Column(column.head, cells)
+
+
+def _predictions(survey: Survey) -> list[str]:
+    prediction = survey.prediction
+    chances = [chance_text(chance) for chance in prediction.outlier_chance]
+    columns = [Column(["outlier", "chance"], _unless_crowded(survey, chances))]
+    for name, errors in prediction.mse.items():
+        cells = [_shown(name, error, 3) for error in errors]
+        columns.append(Column(_head(name), _unless_crowded(survey, cells)))
+    return [
+        "Predicted RMSE of maximum likelihood with unknown phases. It is an approximation that",
+        "takes each path alone, raised to the bound where that is higher. A crowded path has none",
+        table(list(_names(survey, in_full=True).values()), columns),
     ]
-    spread = ", ".join(f"{share} {level}" for share, level in zip(_SHARES, levels, strict=True))
-    value = levels[0] if len(survey.links) == 1 else spread
-    return f"Lower bound on the NMSE of an unbiased estimate of H: {value}"
 
 
-def as_summary(survey: Survey) -> str:
+def _unless_crowded(survey: Survey, cells: Sequence[str]) -> list[str]:
+    """What is predicted for a path alone would be false comfort for a crowded one."""
+    is_predicted = np.isin(survey.prediction.verdict, [REACHED, BELOW_THRESHOLD])
+    return [cell if is_shown else "-" for cell, is_shown in zip(cells, is_predicted, strict=True)]
+
+
+def _summary(survey: Survey) -> list[str]:
     """The spread of the bounds over links, and how many are good."""
-    strongest, n_links = survey.strongest, len(survey.links)
-    reaches = survey.prediction.reaches_bound & ~is_loose(survey.variances)
-    groups = {"each link's strongest": strongest, "all": np.arange(len(reaches))}
-    table = {
-        "paths": [group for group in groups for _ in _SHARES],
-        "": [share for _ in groups for share in _SHARES],
-    }
+    strongest, n_links, n_paths = survey.strongest, len(survey.links), len(survey.path_snr_db)
+    groups = {"strongest": strongest, "all": np.arange(n_paths)}
+    names = [
+        Column(["paths"], [group for group in groups for _ in _SHARES]),
+        Column([""], [share for _ in groups for share in _SHARES]),
+    ]
+    columns = []
     for name, variances in survey.variances.items():
         spread = (value for chosen in groups.values() for value in _quantiles(variances[chosen]))
-        table[heading(name)] = [_shown(name, variance, 3) for variance in spread]
+        columns.append(Column(_head(name), [_shown(name, variance, 3) for variance in spread]))
     lines = [
-        f"Lower bound on RMSE, over {n_links:,} links with {len(reaches):,} paths",
-        _text(table),
-        "",
-        _about_nmse(survey),
+        f"Lower bound on RMSE, over {n_links:,} links with {n_paths:,} paths",
+        table(names, columns),
+        *_about_marks(columns),
+        f"For every path's row, {_FOR_THE_REST}.",
     ]
     for name in survey.angles:
         good = np.count_nonzero(rmse(name, survey.variances[name][strongest]) < _GOOD_DEGREES)
@@ -147,13 +176,40 @@ def as_summary(survey: Survey) -> str:
             f"The strongest path's {name} bound is under {_GOOD_DEGREES} degree "
             f"on {good:,} of {n_links:,} links."
         )
-    if not survey.why_no_prediction:
-        lines.append(
-            f"Taken alone, {reaches[strongest].sum():,} of those paths and {reaches.sum():,} of "
-            f"all {len(reaches):,} should reach a bound of under {LOOSE_DEGREES} degrees."
+    return lines
+
+
+def _about_channel(survey: Survey) -> Iterator[str]:
+    levels = [
+        f"{level:.1f} dB" if level < np.inf else "inf" for level in _quantiles(survey.nmse_db)
+    ]
+    spread = ", ".join(f"{share} {level}" for share, level in zip(_SHARES, levels, strict=True))
+    yield f"Lower bound on the NMSE of H: {levels[0] if len(survey.links) == 1 else spread}"
+    if trials := survey.trials:
+        assert trials.false_paths
+        (nmse,), (nmse_error,) = trials.nmse.in_db()
+        (false_paths,), (false_error,) = trials.false_paths
+        yield (
+            f"Maximum likelihood in {trials.n_trials:,} trials: NMSE {nmse:.1f} ± "
+            f"{nmse_error:.1f} dB, and {false_paths:.2f} ± {false_error:.2f} false paths a trial."
         )
-    lines.append("For every path's row, add --out FILE.csv or --table.")
-    return "\n".join(lines)
+        yield "Each ± is one standard error. A real RMSE leaves out the trials that missed the path."
+
+
+def _about_marks(columns: Sequence[Column]) -> list[str]:
+    marks = [mark for mark in ("inf", _TOO_WIDE) if any(mark in each.cells for each in columns)]
+    return [f"A bound of {' or '.join(marks)} means not measurable."] if marks else []
+
+
+def _head(name: str) -> list[str]:
+    return [*name.split("_"), f"({unit(name)})" if unit(name) else ""]
+
+
+def _shown(name: str, variance: float, digits: int = 4) -> str:
+    value = rmse(name, variance)
+    if unit(name) == "deg" and WHOLE_RANGE < value < np.inf:
+        return _TOO_WIDE
+    return f"{value:.{digits}g}"
 
 
 def _quantiles(values: Array) -> Array:

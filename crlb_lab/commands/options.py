@@ -163,7 +163,7 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FILE.csv", help="write every path's row as CSV")
     add("--plot", type=Path, metavar="FILE.png", help="draw the bounds, as .png, .pdf or .svg")
     add("--simulate", type=_positive, metavar="N", help="run N trials of maximum likelihood")
-    add("--table", action="store_true", help="print every row, however many links there are")
+    add("--table", action="store_true", help="print every path, bound and prediction")
     _keep_abbreviations(command)
 
 

@@ -1,0 +1,105 @@
+"""Options of `crlb bound` that cannot act beside the others, and why.
+
+They get a note and not a refusal, because scripts that give them must keep running.
+"""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from zipfile import is_zipfile
+
+import numpy as np
+
+from crlb_lab.arrays.paths import Paths
+from crlb_lab.commands.options import with_bound_defaults
+from crlb_lab.links.measurement import Link
+from crlb_lab.links.survey import Plan, Survey
+from crlb_lab.links.terminal import Terminal
+
+Reasons = Iterator[tuple[str, str]]  # an option's name in the Namespace, and why it cannot act
+
+_ENDS = {"tx": "aod", "rx": "aoa"}
+
+
+def about_idle_options(
+    options: Namespace, plan: Plan, channels: Sequence[Paths], survey: Survey
+) -> Iterator[str]:
+    """A note for each option that was moved from its default to no purpose."""
+    link, paths = plan.link, channels[0]
+    reasons = dict(_of_the_run(options, channels, survey))
+    reasons |= _of_both_ends(options, link, paths)
+    for option, end in _ENDS.items():
+        own = _of_one_end(link.ends[end], end, paths)
+        reasons |= {f"{option}_{name}": reason for name, reason in own}
+    defaults = vars(with_bound_defaults(Namespace()))
+    for name, reason in reasons.items():
+        if getattr(options, name) != defaults[name]:
+            yield f"--{name.replace('_', '-')} has no effect here: {reason}."
+
+
+def _of_the_run(options: Namespace, channels: Sequence[Paths], survey: Survey) -> Reasons:
+    if Path(options.paths).is_dir() or is_zipfile(options.paths):
+        yield "encoding", "the paths are not in a text file"
+    if len(survey.path_snr_db) == sum(paths.n_paths for paths in channels):
+        yield "merge", "no two paths are close enough"
+        yield "merge_within", "no two paths are that close"
+    codebooks = [getattr(options, f"{option}_codebook") or options.codebook for option in _ENDS]
+    if "random" not in codebooks and not options.simulate:
+        yield "seed", "it is for a random codebook or --simulate"
+
+
+def _of_both_ends(options: Namespace, link: Link, paths: Paths) -> Reasons:
+    arrays = {
+        option: link.ends[end] for option, end in _ENDS.items() if len(link.ends[end].positions) > 1
+    }
+    if not arrays:
+        yield "phase_centre", "each end has one antenna"
+    if link.tx.n_beams == link.rx.n_beams == 1:
+        yield "pilots", "each end has one beam"
+    if all(getattr(options, f"{option}_spacing") is not None for option in arrays):
+        yield "spacing", "each end has one antenna or a spacing of its own"
+
+    sharing = [link.ends[end] for o, end in _ENDS.items() if not getattr(options, f"{o}_codebook")]
+    if all(_has_no_beam_to_choose(terminal) for terminal in sharing):
+        yield "codebook", "each end has one antenna or a codebook of its own"
+    if not any(_is_ordered(terminal, options.element_order) for terminal in arrays.values()):
+        yield "element_order", "no codebook file has elements that it would renumber"
+    if not any(_lies_along_axis(arrays[option], _ENDS[option], paths) for option in arrays):
+        yield "axis", "it is for a line of antennas whose paths have azimuths and zeniths"
+
+
+def _of_one_end(terminal: Terminal, end: str, paths: Paths) -> Reasons:
+    layout, is_single = terminal.layout, len(terminal.positions) == 1
+    if is_single:
+        yield "spacing", "that end has one antenna"
+    elif not terminal.sides:
+        yield "spacing", "the positions set it"
+    if _has_no_beam_to_choose(terminal):
+        yield "codebook", "that end has one antenna"
+    if not terminal.is_named and not terminal.beams.imag.any():
+        yield "conjugate", "the codebook is real"
+    if not paths.has_angles(end):
+        yield "orientation", "the paths have no angles at that end"
+    elif layout.pattern is None and is_single:
+        yield "orientation", "that end has one antenna, with no pattern"
+    elif layout.pattern is None and layout.is_line and layout.is_turned:
+        if np.allclose(layout.axes @ layout.rotation, layout.axes):
+            yield "orientation", "it turns the line about its own axis"
+
+
+def _has_no_beam_to_choose(terminal: Terminal) -> bool:
+    """Every named codebook is the same to one antenna, but for a phase."""
+    return terminal.is_named and len(terminal.positions) == 1
+
+
+def _is_ordered(terminal: Terminal, order: str | None) -> bool:
+    """A line has only one way across, and positions come in their own order."""
+    if terminal.is_named or not terminal.sides:
+        return False
+    return not (terminal.is_line and order == "across")
+
+
+def _lies_along_axis(terminal: Terminal, end: str, paths: Paths) -> bool:
+    """An angle from the axis is the same along any axis, unless a pattern tells them apart."""
+    is_seen = f"{end}_azimuth" in paths.angles or terminal.layout.pattern is not None
+    return len(terminal.sides) == 1 and is_seen
