@@ -15,7 +15,13 @@ SPATIAL = "aod_azimuth_deg,aod_zenith_deg,aoa_azimuth_deg,aoa_zenith_deg,gain\n"
 
 
 def run(paths, *options):
-    """The columns of --out (None if refused), and all that was printed, as one line.
+    """As `run_verbatim`, with all that was printed as one line."""
+    table, printed = run_verbatim(paths, *options)
+    return table, " ".join(printed.split())
+
+
+def run_verbatim(paths, *options):
+    """The columns of --out (None if refused), and all that was printed.
 
     `paths` is a file, or a table's text.
     """
@@ -29,7 +35,7 @@ def run(paths, *options):
                 status = main(["bound", str(paths), "--out", str(out), *map(str, options)])
             except SystemExit as refusal:  # which is how argparse refuses
                 status = refusal.code
-        said = " ".join(printed.getvalue().split())
+        said = printed.getvalue()
         if status:
             assert status == 2 and not out.exists()
             return None, said

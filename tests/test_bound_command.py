@@ -76,9 +76,9 @@ def test_distinct_directions_can_coincide_on_a_line():
 
 
 def test_near_misses_endfire_and_weak_paths_each_get_a_way_forward():
-    said = run("aod_deg,aoa_deg,gain\n60,60,1\n60.1,60,1\n0,100,1\n120,140,0.01")[1]
+    table, said = run("aod_deg,aoa_deg,gain\n60,60,1\n60.1,60,1\n0,100,1\n120,140,0.01")
     assert "lines 2+3 are within" in said and "measured for the paths on line 4." in said
-    assert "reach the bound on line 5." in said and "15 dB" not in said
+    assert table["verdict"][3] == "below threshold" and "Below threshold means" in said
 
 
 def test_merged_complex_gains_are_the_best_single_path(tmp_path):
@@ -165,7 +165,7 @@ def test_a_bound_beyond_an_angles_range_is_shown_as_not_measurable():
     table, said = run("aod_deg,aoa_deg,gain\n90,90,1e-5", "--noise-var", 1)
     degrees = np.degrees(1e5 * np.sqrt(6 / (np.pi**2 * 255)))  # one tone, as above
     assert numbers(table, "aod_rmse_deg") == pytest.approx([degrees])
-    assert "2 -100.0 not measurable not measurable" in said and "e+05" not in said
+    assert ">180 >180" in said and ">180 means not measurable" in said and "e+05" not in said
 
 
 def many_links(count):
@@ -263,5 +263,5 @@ def test_a_likely_slip_is_named_and_an_ordinary_run_is_left_in_peace(table, opti
 
 
 def test_a_path_with_one_hopeless_angle_is_not_left_to_be_trusted_on_the_other():
-    _, said = run("aod_deg,aoa_deg,gain\n0.2,80,1\n", "--snr-db", 42)
-    assert "over 30 degrees on line 2" in said and "reach the bound on line 2" in said
+    table, said = run("aod_deg,aoa_deg,gain\n0.2,80,1\n", "--snr-db", 42)
+    assert "over 30 degrees on line 2" in said and list(table["verdict"]) == ["below threshold"]

@@ -10,10 +10,10 @@ ONE_DIRECTION = HEADER + "60,80,1,20\n60,80,0.5,{}\n"
 WIDE = ["--bandwidth", "400MHz"]
 
 
-def test_delay_separates_one_direction_and_is_suggested_before_merging():
+def test_delay_separates_one_direction_and_is_preferred_to_merging():
     table, said = run(ONE_DIRECTION.format(45))
     assert np.isinf(numbers(table, "aod_rmse_deg")).all()
-    assert said.index("--bandwidth 400MHz") < said.index("--merge")
+    assert "With --bandwidth 400MHz, 2 of 2 paths are measurable" in said and "--merge" not in said
     table, said = run(ONE_DIRECTION.format(45), *WIDE)
     assert "--merge" not in said and "--bandwidth" not in said
     # Ten whole cells apart, the paths hardly meet: each has nearly a lone path's textbook bound.

@@ -64,7 +64,7 @@ def _by_path(survey: Survey, in_full: bool) -> list[str]:
 
     names, columns = _names(survey, in_full), _bound_columns(survey)
     if survey.trials:
-        title += f", and under it the real RMSE in {survey.trials.n_trials:,} trials"
+        title += ", above the real RMSE"
     real = _real_cells(survey)
     names, columns = (
         {key: _rows_of(column, chosen, real.get(key), bool(real)) for key, column in each.items()}
@@ -155,7 +155,9 @@ def _unless_crowded(survey: Survey, cells: Sequence[str]) -> list[str]:
 def _summary(survey: Survey) -> list[str]:
     """The spread of the bounds over links, and how many are good."""
     strongest, n_links, n_paths = survey.strongest, len(survey.links), len(survey.path_snr_db)
-    groups = {"strongest": strongest, "all": np.arange(n_paths)}
+    groups = {"strongest": strongest}
+    if n_paths > n_links:
+        groups["all"] = np.arange(n_paths)
     names = [
         Column(["paths"], [group for group in groups for _ in _SHARES]),
         Column([""], [share for _ in groups for share in _SHARES]),
@@ -165,12 +167,12 @@ def _summary(survey: Survey) -> list[str]:
         spread = (value for chosen in groups.values() for value in _quantiles(variances[chosen]))
         columns.append(Column(_head(name), [_shown(name, variance, 3) for variance in spread]))
     lines = [
-        f"Lower bound on RMSE, over {n_links:,} links with {n_paths:,} paths",
+        f"Lower bound on RMSE, over {n_links:,} links with {n_paths:,} paths, and over each link's strongest",
         table(names, columns),
         *_about_marks(columns),
         f"For every path's row, {_FOR_THE_REST}.",
     ]
-    for name in survey.angles:
+    for name in [name for name in survey.angles if np.isfinite(survey.variances[name]).any()]:
         good = np.count_nonzero(rmse(name, survey.variances[name][strongest]) < _GOOD_DEGREES)
         lines.append(
             f"The strongest path's {name} bound is under {_GOOD_DEGREES} degree "
@@ -184,7 +186,7 @@ def _about_channel(survey: Survey) -> Iterator[str]:
         f"{level:.1f} dB" if level < np.inf else "inf" for level in _quantiles(survey.nmse_db)
     ]
     spread = ", ".join(f"{share} {level}" for share, level in zip(_SHARES, levels, strict=True))
-    yield f"Lower bound on the NMSE of H: {levels[0] if len(survey.links) == 1 else spread}"
+    yield f"Lower bound on an unbiased NMSE of H: {levels[0] if len(survey.links) == 1 else spread}"
     if trials := survey.trials:
         assert trials.false_paths
         (nmse,), (nmse_error,) = trials.nmse.in_db()

@@ -3,13 +3,14 @@
 They get a note and not a refusal, because scripts that give them must keep running.
 """
 
+import codecs
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from zipfile import is_zipfile
 
 import numpy as np
 
+from crlb_lab.arrays.geometry import element_rows
 from crlb_lab.arrays.paths import Paths
 from crlb_lab.commands.options import with_bound_defaults
 from crlb_lab.links.measurement import Link
@@ -19,6 +20,7 @@ from crlb_lab.links.terminal import Terminal
 Reasons = Iterator[tuple[str, str]]  # an option's name in the Namespace, and why it cannot act
 
 _ENDS = {"tx": "aod", "rx": "aoa"}
+_SELF_DESCRIBING = (b"PK\x03\x04", codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def about_idle_options(
@@ -38,14 +40,22 @@ def about_idle_options(
 
 
 def _of_the_run(options: Namespace, channels: Sequence[Paths], survey: Survey) -> Reasons:
-    if Path(options.paths).is_dir() or is_zipfile(options.paths):
-        yield "encoding", "the paths are not in a text file"
+    if options.encoding and _states_its_encoding(Path(options.paths)):
+        yield "encoding", "it is for a text file with no byte-order mark"
     if len(survey.path_snr_db) == sum(paths.n_paths for paths in channels):
         yield "merge", "no two paths are close enough"
         yield "merge_within", "no two paths are that close"
     codebooks = [getattr(options, f"{option}_codebook") or options.codebook for option in _ENDS]
     if "random" not in codebooks and not options.simulate:
         yield "seed", "it is for a random codebook or --simulate"
+
+
+def _states_its_encoding(path: Path) -> bool:
+    """A folder of arrays, a workbook, or text that starts with a byte-order mark."""
+    if not path.is_file():  # a pipe cannot be read twice
+        return path.is_dir()
+    with path.open("rb") as file:
+        return file.read(4).startswith(_SELF_DESCRIBING)
 
 
 def _of_both_ends(options: Namespace, link: Link, paths: Paths) -> Reasons:
@@ -62,9 +72,11 @@ def _of_both_ends(options: Namespace, link: Link, paths: Paths) -> Reasons:
     sharing = [link.ends[end] for o, end in _ENDS.items() if not getattr(options, f"{o}_codebook")]
     if all(_has_no_beam_to_choose(terminal) for terminal in sharing):
         yield "codebook", "each end has one antenna or a codebook of its own"
-    if not any(_is_ordered(terminal, options.element_order) for terminal in arrays.values()):
+    orders = options.element_order or "up", paths.element_order or "up"
+    if not any(_is_renumbered(terminal, *orders) for terminal in arrays.values()):
         yield "element_order", "no codebook file has elements that it would renumber"
-    if not any(_lies_along_axis(arrays[option], _ENDS[option], paths) for option in arrays):
+    is_down = (options.element_order or paths.element_order) == "down"
+    if not any(_feels_its_axis(arrays[o], _ENDS[o], paths, is_down) for o in arrays):
         yield "axis", "it is for a line of antennas whose paths have azimuths and zeniths"
 
 
@@ -92,14 +104,18 @@ def _has_no_beam_to_choose(terminal: Terminal) -> bool:
     return terminal.is_named and len(terminal.positions) == 1
 
 
-def _is_ordered(terminal: Terminal, order: str | None) -> bool:
-    """A line has only one way across, and positions come in their own order."""
-    if terminal.is_named or not terminal.sides:
+def _is_renumbered(terminal: Terminal, order: str, usual: str) -> bool:
+    """Whether a codebook file's rows go to other elements in this order than in the usual one."""
+    is_column = len(terminal.sides) == 1 and terminal.axis[2]
+    if terminal.is_named or not (is_column or len(terminal.sides) == 2):
         return False
-    return not (terminal.is_line and order == "across")
+    across, up = (1, *terminal.sides)[-2:]
+    return not np.array_equal(element_rows(across, up, order), element_rows(across, up, usual))
 
 
-def _lies_along_axis(terminal: Terminal, end: str, paths: Paths) -> bool:
-    """An angle from the axis is the same along any axis, unless a pattern tells them apart."""
-    is_seen = f"{end}_azimuth" in paths.angles or terminal.layout.pattern is not None
-    return len(terminal.sides) == 1 and is_seen
+def _feels_its_axis(terminal: Terminal, end: str, paths: Paths, is_down: bool) -> bool:
+    """An angle from the axis is the same along any axis, but a pattern or a downward count is not."""
+    is_counted_down = is_down and not terminal.is_named
+    has_pattern = terminal.layout.pattern is not None
+    is_felt = f"{end}_azimuth" in paths.angles or has_pattern or is_counted_down
+    return len(terminal.sides) == 1 and is_felt

@@ -37,13 +37,13 @@ _PATH_NOTES = {
 def about_verdicts(survey: Survey) -> Iterator[str]:
     """What each verdict that is not "reached" means, and how to learn more."""
     verdicts = survey.prediction.verdict
-    simulate = "see its real error" if survey.trials else "simulate to know, with --simulate 100"
+    simulate = "go by its real error" if survey.trials else "simulate to know, with --simulate 100"
     if BELOW_THRESHOLD in verdicts:
         yield (
-            "Below threshold: even alone, the path may be taken for noise, a sidelobe or an alias."
+            "Below threshold means that, even alone, a path may be taken for noise, a sidelobe or an alias."
         )
     if CROWDED in verdicts:
-        yield f"Crowded: other paths may spoil it: {simulate}."
+        yield f"Crowded means that other paths may spoil it: {simulate}."
 
 
 def about_paths(plan: Plan, survey: Survey, most: int, with_advice: bool) -> Iterator[str]:
