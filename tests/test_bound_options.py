@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from bound_runner import FAULTS, SPATIAL, run
-from released.interface import options as options_of
+
+from crlb_lab.commands.options import parser
 
 PATHS = {
     "spatial.csv": "link,phase_deg,delay_ns,"
@@ -56,7 +57,7 @@ AT_EACH_END = {
 }
 EXAMPLES |= {f"--{end}{name}": x for end in ("tx", "rx") for name, x in AT_EACH_END.items()}
 # These act on what is printed or on a file's bytes, and not on the numbers; other tests have them.
-NOT_ON_NUMBERS = {"--help", "--out", "--plot", "--table", "--carrier", "--encoding"}
+NOT_ON_NUMBERS = {"--out", "--plot", "--table", "--carrier", "--encoding"}
 
 
 @pytest.fixture(autouse=True)
@@ -83,8 +84,8 @@ def is_same(table, other):
 
 
 def test_every_option_of_the_parser_is_walked():
-    known = {name for name in options_of("bound") if name.startswith("--")}
-    assert known | {"--help"} == set(EXAMPLES) | NOT_ON_NUMBERS
+    names = set(vars(parser().parse_args(["bound", "paths.csv"]))) - {"command", "paths"}
+    assert {f"--{name.replace('_', '-')}" for name in names} == set(EXAMPLES) | NOT_ON_NUMBERS
 
 
 @pytest.mark.parametrize("set_up", SET_UPS)

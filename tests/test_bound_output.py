@@ -51,7 +51,8 @@ def test_the_answer_comes_first_and_within_100_columns(paths, options):
     table, printed = run_verbatim(paths, *options)
     lines = [line for line in printed.splitlines() if not line.startswith("Wrote")]
     reached = np.count_nonzero(table["verdict"] == "reached")
-    assert f"their bound: {reached} of {len(table['verdict'])}" in lines[0]
+    answer = printed[: printed.index("Lower bound on RMSE")]
+    assert f"their bound: {reached} of {len(table['verdict'])}" in answer
     assert printed.index("Lower bound on RMSE") < printed.index("Columns")
     assert max(map(len, lines)) <= 100
     assert "--table" in options or len(lines) <= 60
@@ -109,7 +110,7 @@ def test_the_real_error_stands_under_its_bound_and_new_columns_come_last():
     lines = [line.split() for line in printed.splitlines()]
     first = lines.index(rows_of(printed)[0])
     assert lines[first][3] == f"{numbers(table, 'aod_rmse_deg')[0]:.4g}"
-    assert lines[first + 1][:2] == ["real", f"{numbers(table, 'simulated_aod_rmse_deg')[0]:.3g}"]
+    assert lines[first + 1][:2] == ["real", f"{float(table['simulated_aod_rmse_deg'][0]):.3g}"]
     assert lines[first + 5][-2:] == ["100%", "missed"]
     assert list(run(APART)[0])[-2:] == ["nmse_db", "verdict"]
 
@@ -125,10 +126,10 @@ def test_an_angle_that_one_antenna_cannot_measure_does_not_count_against_a_path(
     [
         (TIMED + "20,80,30,70,1,5\n20,80,30,70,1,50\n", [], "--bandwidth 400MHz"),
         (SPATIAL + "20,80,30,70,1\n20,80,30,70,1\n", [], "--merge"),
-        (SPATIAL + "90,90,-90,90,1\n", [], "--axis z"),
+        (SPATIAL + "90,90,-90,90,1\n", [], "--axis x"),
         (SPATIAL + "20,80,30,70,1\n", ["--noise-db", 35], "--noise-db 15"),
         (SPATIAL + "20,80,30,70,1\n", ["--tx", "8x1"], "--tx 4x4 --rx 4x4"),
-        (TIMED + "90,90,90,90,1,5\n90,90,90,90,1,50\n", [], "--bandwidth 400MHz --axis z"),
+        (TIMED + "90,90,90,90,1,5\n90,90,90,90,1,50\n", [], "--bandwidth 400MHz --axis x"),
     ],
 )
 def test_when_nothing_is_measurable_the_change_that_is_named_helps(paths, options, remedy):

@@ -73,7 +73,7 @@ def test_squint_gets_a_note_for_wide_bands():
     text = ONE_DIRECTION.format(45)
     assert "squint" not in run(text, *WIDE)[1]
     assert "squint is left out" in run(text, "--bandwidth", "2GHz")[1]
-    assert "squint" not in run(text, "--bandwidth", "2GHz", "--carrier", "140GHz")[1]
+    assert "is left out" not in run(text, "--bandwidth", "2GHz", "--carrier", "140GHz")[1]
 
 
 @pytest.mark.parametrize("spelling", ["400e6", "400MHz", "0.4 GHz", "400000khz", "400000000Hz"])

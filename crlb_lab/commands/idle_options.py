@@ -63,7 +63,11 @@ def _of_both_ends(options: Namespace, link: Link, paths: Paths) -> Reasons:
         option: link.ends[end] for option, end in _ENDS.items() if len(link.ends[end].positions) > 1
     }
     if not arrays:
+        yield "convention", "each end has one antenna"
         yield "phase_centre", "each end has one antenna"
+    sets_schedule = link.schedule.is_paired and link.rf_chains != 1
+    if link.chains and not sets_schedule and np.allclose(link.chains.white_beams, link.G):
+        yield "rf_chains", "the beams that listen at once are orthonormal, so they share no noise"
     if link.tx.n_beams == link.rx.n_beams == 1:
         yield "pilots", "each end has one beam"
     if all(getattr(options, f"{option}_spacing") is not None for option in arrays):
