@@ -195,7 +195,7 @@ def _about_channel(survey: Survey) -> Iterator[str]:
             f"Maximum likelihood in {trials.n_trials:,} trials: NMSE {nmse:.1f} ± "
             f"{nmse_error:.1f} dB, and {false_paths:.2f} ± {false_error:.2f} false paths a trial."
         )
-        yield "Each ± is one standard error. A real RMSE leaves out the trials that missed the path."
+        yield "Each ± is one standard error. A real RMSE leaves out trials that missed the path."
 
 
 def _about_marks(columns: Sequence[Column]) -> list[str]:

@@ -94,13 +94,13 @@ def _of_one_end(terminal: Terminal, end: str, paths: Paths) -> Reasons:
         yield "codebook", "that end has one antenna"
     if not terminal.is_named and not terminal.beams.imag.any():
         yield "conjugate", "the codebook is real"
+    keeps_its_axis = np.allclose(layout.axes @ layout.rotation, layout.axes)
     if not paths.has_angles(end):
         yield "orientation", "the paths have no angles at that end"
     elif layout.pattern is None and is_single:
         yield "orientation", "that end has one antenna, with no pattern"
-    elif layout.pattern is None and layout.is_line and layout.is_turned:
-        if np.allclose(layout.axes @ layout.rotation, layout.axes):
-            yield "orientation", "it turns the line about its own axis"
+    elif layout.pattern is None and layout.is_line and layout.is_turned and keeps_its_axis:
+        yield "orientation", "it turns the line about its own axis"
 
 
 def _has_no_beam_to_choose(terminal: Terminal) -> bool:
@@ -118,7 +118,7 @@ def _is_renumbered(terminal: Terminal, order: str, usual: str) -> bool:
 
 
 def _feels_its_axis(terminal: Terminal, end: str, paths: Paths, is_down: bool) -> bool:
-    """An angle from the axis is the same along any axis, but a pattern or a downward count is not."""
+    """An angle from the axis is the same along any axis; a pattern or a downward count is not."""
     is_counted_down = is_down and not terminal.is_named
     has_pattern = terminal.layout.pattern is not None
     is_felt = f"{end}_azimuth" in paths.angles or has_pattern or is_counted_down

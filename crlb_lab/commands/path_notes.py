@@ -40,7 +40,8 @@ def about_verdicts(survey: Survey) -> Iterator[str]:
     simulate = "go by its real error" if survey.trials else "simulate to know, with --simulate 100"
     if BELOW_THRESHOLD in verdicts:
         yield (
-            "Below threshold means that, even alone, a path may be taken for noise, a sidelobe or an alias."
+            "Below threshold means that, even alone, a path may be taken for noise, a sidelobe or "
+            "an alias."
         )
     if CROWDED in verdicts:
         yield f"Crowded means that other paths may spoil it: {simulate}."

@@ -53,6 +53,12 @@ def print_labelled(lines: Mapping[str, str]) -> None:
         print(wrapped(label.ljust(_LABEL_WIDTH) + text, _LABEL_WIDTH))
 
 
+def print_note(note: str) -> None:
+    """A paragraph after a blank line; nothing for an empty note."""
+    if note:
+        print(f"\n{wrapped(note)}")
+
+
 def print_notes(notes: Iterable[str]) -> None:
     """A list after a blank line. Empty notes are left out."""
     if items := [wrapped(f"- {note}", 2) for note in notes if note]:

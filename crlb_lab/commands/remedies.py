@@ -20,7 +20,7 @@ Change = dict[str, Any]  # options by their names in the Namespace
 
 _SAMPLE_PATHS = 150  # roughly; each change is tried on as many links as hold this many
 _ENOUGH = 0.5  # of the paths; a change that makes this share measurable needs no second one
-_BANDWIDTHS = (400e6, 2e9)  # a 5G carrier, and about a WiGig channel
+_BANDWIDTHS = {400e6: "400MHz", 2e9: "2GHz"}  # a 5G carrier, and about a WiGig channel
 _PANELS = {"4x4": 16, "8x8": 64}
 _MORE_SNR_DB = 20
 
@@ -133,7 +133,7 @@ def _as_typed(change: Change) -> str:
     for name, value in change.items():
         words.append(f"--{name.replace('_', '-')}")
         if name == "bandwidth":
-            words.append(f"{value / 1e6:g}MHz")
+            words.append(_BANDWIDTHS[value])
         elif value is not True:
             words.append(value if isinstance(value, str) else f"{value:g}")
     return " ".join(words)
