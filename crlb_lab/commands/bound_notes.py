@@ -127,7 +127,8 @@ def _about_spacing(terminal: Terminal) -> Iterator[str]:
     if lattice and max(lattice.spacings) > 0.5:
         yield (
             f"Antennas {max(lattice.spacings):g} wavelengths apart have grating lobes: some "
-            "distant directions look exactly alike. The bound ignores that, and the verdict counts it."
+            "distant directions look exactly alike. The bound ignores that, and the verdict "
+            "counts it."
         )
     nearest = np.linalg.norm(terminal.positions[1:] - terminal.positions[0], axis=1).min()
     if nearest < _LEAST_SPACING:

@@ -167,7 +167,8 @@ def _summary(survey: Survey) -> list[str]:
         spread = (value for chosen in groups.values() for value in _quantiles(variances[chosen]))
         columns.append(Column(_head(name), [_shown(name, variance, 3) for variance in spread]))
     lines = [
-        f"Lower bound on RMSE, over {n_links:,} links with {n_paths:,} paths, and over each link's strongest",
+        f"Lower bound on RMSE, over {n_links:,} links with {n_paths:,} paths, "
+        "and over each link's strongest",
         table(names, columns),
         *_about_marks(columns),
         f"For every path's row, {_FOR_THE_REST}.",
