@@ -1,4 +1,4 @@
-"""`crlb bound`: each path's bound and verdict, what was assumed, and what to do about each doubt."""
+"""`crlb bound`: bounds and verdicts, what was assumed, and what to do about each doubt."""
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
