@@ -26,8 +26,7 @@ def as_csv(survey: Survey) -> str:
     predicted = {
         f"predicted_{column(name)}": rmse(name, mse) for name, mse in prediction.mse.items()
     }
-    no_prediction = np.full(len(survey.path_snr_db), np.nan)
-    predicted_delay = predicted.pop("predicted_delay_rmse_ns", no_prediction)
+    predicted_delay = predicted.pop("predicted_delay_rmse_ns", None)
     columns: dict[str, Any] = {
         **labels(survey),
         "path_snr_db": survey.path_snr_db,
@@ -53,7 +52,7 @@ def as_csv(survey: Survey) -> str:
             }
         nmse, error = (np.repeat(each[0], sizes) for each in trials.means["nmse"].in_db())
         columns |= {"simulated_nmse_db": nmse, "simulated_nmse_db_error": error}
-    if delay:
+    if predicted_delay is not None:
         columns["predicted_delay_rmse_ns"] = predicted_delay
     columns["verdict"] = prediction.verdict.tolist()
     return csv_text(list(columns), zip(*columns.values(), strict=True))
