@@ -10,10 +10,10 @@ ONE_DIRECTION = HEADER + "60,80,1,20\n60,80,0.5,{}\n"
 WIDE = ["--bandwidth", "400MHz"]
 
 
-def test_delay_separates_one_direction_and_is_suggested_before_merging():
+def test_delay_separates_one_direction_and_is_preferred_to_merging():
     table, said = run(ONE_DIRECTION.format(45))
     assert np.isinf(numbers(table, "aod_rmse_deg")).all()
-    assert said.index("--bandwidth 400MHz") < said.index("--merge")
+    assert "With --bandwidth 400MHz, 2 of 2 paths are measurable" in said and "--merge" not in said
     table, said = run(ONE_DIRECTION.format(45), *WIDE)
     assert "--merge" not in said and "--bandwidth" not in said
     # Ten whole cells apart, the paths hardly meet: each has nearly a lone path's textbook bound.
@@ -73,7 +73,7 @@ def test_squint_gets_a_note_for_wide_bands():
     text = ONE_DIRECTION.format(45)
     assert "squint" not in run(text, *WIDE)[1]
     assert "squint is left out" in run(text, "--bandwidth", "2GHz")[1]
-    assert "squint" not in run(text, "--bandwidth", "2GHz", "--carrier", "140GHz")[1]
+    assert "is left out" not in run(text, "--bandwidth", "2GHz", "--carrier", "140GHz")[1]
 
 
 @pytest.mark.parametrize("spelling", ["400e6", "400MHz", "0.4 GHz", "400000khz", "400000000Hz"])
