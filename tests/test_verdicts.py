@@ -119,7 +119,7 @@ def test_a_lone_path_is_reached_just_past_its_threshold(name):
 
 def test_the_estimator_finds_the_right_fringe_of_two_groups_of_antennas():
     along_y = np.r_[0:2:0.5, 30:32:0.5]
-    link = Link(Terminal(np.outer(along_y, [0, 1, 0])), Terminal(1))
+    link = Link(Terminal(np.outer(along_y, [0, 1, 0]), "digital"), Terminal(1))
     for aod in np.linspace(1, 2, 7):
         Y = link.mean(Paths.of(aod=aod, aoa=1, gain=[1]))
         assert link.estimate(Y, 1).angles["aod"] == pytest.approx(aod, abs=1e-6)

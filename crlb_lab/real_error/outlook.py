@@ -22,6 +22,7 @@ from crlb_support import Array, batches
 REACHED_WITHIN = 1.1  # a bound is reached where the predicted RMSE is within this factor of it
 HOLDS_WITHIN = REACHED_WITHIN  # a released name
 _LEAST_THRESHOLD = 10  # a weaker path is missed in 5% of trials, even if nothing is searched
+_MOST_OUTLIERS = 0.01  # the share of gross errors that a reached bound allows
 _TINY = 1e-300
 _NO_CHANCE = 1e-15  # the tables hold rounding alone below this
 _BLOCK = 2**19  # grid values held at once
@@ -104,7 +105,11 @@ class Outlook:
                 if name in search.may_be_blind:  # which does not count against the path
                     ratio[np.isinf(outcome.bound[name])] = 1
                 excess = np.maximum(excess, abs(np.log(ratio.clip(_TINY))))
-        excess = np.log(excess.clip(_TINY) / np.log(REACHED_WITHIN**2))
+        excess = excess / np.log(REACHED_WITHIN**2)
+        # One row of antennas has no angle's RMSE to watch, yet its cosine can still jump.
+        is_curable = outcome.chance[:, -1:] < _MOST_OUTLIERS
+        excess = np.maximum(excess, is_curable * outcome.chance / _MOST_OUTLIERS)
+        excess = np.log(excess.clip(_TINY))
         excess[:, 0] = 1  # nothing is reached without a signal
         last_failing = len(PATH_SNRS) - 1 - np.argmax(excess[:, ::-1] > 0, axis=1)
         never = last_failing == len(PATH_SNRS) - 1
