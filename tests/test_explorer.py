@@ -45,7 +45,7 @@ def test_each_control_redraws_over_its_range_and_its_call_gives_its_numbers(
         else:
             assert f"Total {namespace['bound'].total:.5g}:" in panel.numbers.value
             valid = float(printed.split("Lower bound on RMSE")[2].splitlines()[2].split()[1])
-            shown = float(panel.frame.numbers.split("Ziv-Zakai ")[1].split("°")[0])
+            shown = float(panel.frame.numbers.split("Ziv-Zakai bound ")[1].split("°")[0])
             assert shown == pytest.approx(valid, rel=0.01)  # three digits, between whole dB
             predicted = float(printed.split()[-1]) ** 0.5 * 180 / np.pi
             shown = float(panel.frame.numbers.split("about ")[1].split("°")[0])

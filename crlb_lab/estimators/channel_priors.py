@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 import crlb_core as core
-from crlb_lab.estimators import rician
+from crlb_lab.estimators import prior_panels, rician
 from crlb_support import Array, priors, quadrature
 from crlb_support.priors import Prior
 
@@ -34,8 +34,7 @@ def even_shares(count: int) -> Array:
 
 def angle_variance(prior: Prior) -> float:
     """The error of a blind guess."""
-    shares, weights = quadrature.panels(np.concatenate([[0], _GAIN_EDGES, [1]]))
-    angles = prior.quantile(shares)
+    angles, weights = prior_panels.mean_rule(prior, tails=np.array([0.5]))
     return float(weights @ (angles - weights @ angles) ** 2)
 
 
@@ -57,12 +56,11 @@ class UnitGain:
             self.nodes, widths = quadrature.panels(edges)
             self.weights = widths * self.density(self.nodes)
         else:
-            shares, self.weights = quadrature.panels(_GAIN_EDGES)
-            sizes = self.prior.quantile(shares)
-            self._root_power = np.sqrt(self.weights @ sizes**2)
-            self.nodes = sizes / self._root_power
+            sizes, self.weights = prior_panels.mean_rule(self.prior, _GAIN_EDGES)
+            self.root_power = np.sqrt(self.weights @ sizes**2)
+            self.nodes = sizes / self.root_power
             self.spread = np.sqrt(self.variance)
-            self._landmarks = self.prior.landmarks(CELL_TAILS) / self._root_power
+            self._landmarks = self.prior.landmarks(CELL_TAILS) / self.root_power
 
     @property
     def mean(self) -> float:
@@ -75,20 +73,20 @@ class UnitGain:
     def density(self, gain: Array) -> Array:
         if self.prior is None:
             return rician.density(gain, self.ray, self.spread)
-        return self.prior.pdf(gain * self._root_power) * self._root_power
+        return self.prior.pdf(gain * self.root_power) * self.root_power
 
     def cells(self, edges: Array) -> tuple[Array, Array]:
         """Middles and masses of each row's cells, cut again at every peak and tail of `prior`."""
         assert self.prior is not None
         marks = self._landmarks.clip(0, self.nodes[-1])
         edges = np.sort(np.hstack([edges, np.tile(marks, (len(edges), 1))]))
-        masses = np.diff(self.prior.cdf(edges * self._root_power))
+        masses = np.diff(self.prior.cdf(edges * self.root_power))
         return (edges[:, 1:] + edges[:, :-1]) / 2, masses
 
     def quantile(self, share: Array) -> Array:
         if self.prior is None:  # the squared gain is non-central χ², in units of the scatter
             return self.spread * np.sqrt(special.chndtrix(share, 2, (self.ray / self.spread) ** 2))
-        return self.prior.quantile(share) / self._root_power
+        return self.prior.quantile(share) / self.root_power
 
 
 def mean_powers(power: Any, rice_k_db: Any, gain_prior: Any) -> Array:

@@ -17,13 +17,17 @@ from crlb_lab.estimators.estimation import Estimate
 from crlb_lab.estimators.posterior import Posterior, posterior_mean
 from crlb_lab.estimators.simulation import generator, simulate
 from crlb_lab.real_error import trial_blocks
-from crlb_support import Array, checks, tables
+from crlb_lab.real_error.curves import TINY
+from crlb_support import Array, checks, notices, tables
 
 _MAX_TRIALS = 10**6  # each is kept, for its error bar
 _MAX_KEPT = 10**7  # trials at all the SNRs together, which take 1 GB while they are averaged
 _FADED_TRIALS = 0.3  # the share of trials whose gain is drawn from the deep fades
 _DEEPEST_FADE = 1e-7  # the lowest quantile that those reach
 _FADES = (0.1, 0.3, 1.0)  # the gains for which grids are made; the last serves all above it too
+_FEW_TRIALS = 20  # an error bar that rests on fewer is itself a guess, and most often too short
+_SMALL_ERROR = 0.01  # of the mean; a bar this short misleads nobody, however few trials make it
+_ROUGH = "a few trials carry the mean, so the true error may be many standard errors higher"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,16 +45,29 @@ class LeastError:
     variances: Estimate
     weights: Array
 
+    @property
+    def is_rough(self) -> Estimate:
+        """Where a few trials carry the mean, so that `mse_error` cannot be trusted; each (SNRs,)."""
+        mse = np.array(self.mse)
+        squares = (self.weights * (np.array(self.variances) - mse[..., None])) ** 2
+        shares = squares / squares.sum(-1, keepdims=True).clip(TINY)
+        # If k trials make all of the scatter, equally, then their squared shares sum to 1 / k.
+        rests_on_few = (shares**2).sum(-1) > 1 / _FEW_TRIALS
+        return Estimate(*(rests_on_few & (np.array(self.mse_error) > _SMALL_ERROR * mse)))
+
     def __repr__(self) -> str:
         rows = [["SNR (dB)", *map(tables.heading, Estimate._fields)]]
+        is_rough = self.is_rough
         for at, snr_db in enumerate(self.snr_db):
             cells = [f"{snr_db:g}"]
             for name, mse, error in zip(Estimate._fields, self.mse, self.mse_error, strict=True):
                 rmse = tables.rmse(name, mse[at])
                 rmse_error = tables.rmse_error(name, mse[at], error[at])
-                cells.append(f"{rmse:.3g} ± {rmse_error:.1g}")
+                mark = " *" if getattr(is_rough, name)[at] else ""
+                cells.append(f"{rmse:.3g} ± {rmse_error:.1g}{mark}")
             rows.append(cells)
-        return f"Least possible RMSE, ± 1 standard error\n{tables.aligned(rows)}"
+        note = f"\n* Here {_ROUGH}." if np.any(is_rough) else ""
+        return f"Least possible RMSE, ± 1 standard error\n{tables.aligned(rows)}{note}"
 
 
 def best_possible_error(
@@ -72,7 +89,7 @@ def best_possible_error(
     """The posterior mean's error for one random path of unit mean power: no estimator does better.
 
     The priors are as for `bayesian_crlb`. `n_jobs` goes to joblib, and the numbers do not depend on
-    it. Every SNR uses the same channels.
+    it. Every SNR uses the same channels. It warns where a few trials carry the mean; see `is_rough`.
     """
     F, G = checks.beams("F", F), checks.beams("G", G)
     levels = trial_blocks.checked_levels(snr_db)
@@ -101,7 +118,19 @@ def best_possible_error(
             bar.update(len(block))
     mse = np.average(variances, axis=-1, weights=weights)
     error = mean_and_error(weights * (variances - mse[..., None]))[1]
-    return LeastError(levels, Estimate(*mse), Estimate(*error), Estimate(*variances), weights)
+    least = LeastError(levels, Estimate(*mse), Estimate(*error), Estimate(*variances), weights)
+    _warn_if_rough(least)
+    return least
+
+
+def _warn_if_rough(least: LeastError) -> None:
+    places = [
+        f"{name} at {', '.join(f'{level:g}' for level in least.snr_db[is_rough])} dB"
+        for name, is_rough in least.is_rough._asdict().items()
+        if is_rough.any()
+    ]
+    if places:
+        notices.warn(f"for {'; '.join(places)}, {_ROUGH}: raise n_trials")
 
 
 def _favour_fades(rng: np.random.Generator, n_trials: int) -> tuple[Array, Array]:

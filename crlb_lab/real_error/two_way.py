@@ -1,8 +1,10 @@
 """Bounds from choosing between two values of one parameter, with every other parameter known.
 
-Each function gives a bound at every one of STRENGTHS.
+Each function gives a bound at every one of STRENGTHS. The integrals follow the prior's own peaks
+and edges, and err low where their nodes are too far apart to tell.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -10,12 +12,16 @@ from scipy import special
 
 from crlb_lab import progress
 from crlb_lab.estimators.channel_priors import UnitGain, angle_variance, even_shares
+from crlb_lab.estimators.prior_panels import density, smooth_edges
 from crlb_lab.estimators.simulation import through
-from crlb_lab.real_error.curves import STRENGTHS, TINY
+from crlb_lab.real_error.curves import STRENGTHS, TINY, from_below
 from crlb_support import Array, batches, quadrature
 from crlb_support.priors import Prior
 
-_NO_MASS = 1e-9  # of an unbounded prior is left out at each side, which only lowers a bound
+_FLAT = 1e-9  # densities this close, as a ratio, differ only by rounding
+_NO_MASS = 1e-16  # a pair of values with less weight is left out, which only lowers a bound
+_PEAK_SHARES = even_shares(12)  # some gaps join these quantiles, and so join any two tall peaks
+_SAME_GAP = 4  # decimals of ln(gap); a slope between closer gaps would be mostly rounding
 _BLOCK = 2**20  # numbers in one block of responses
 
 
@@ -24,8 +30,8 @@ def wrong_choice(first: Array, second: Array, half_distance: Array) -> Array:
 
     Their means are twice `half_distance` apart, in deviations of the noise.
     """
-    if np.array_equal(first, second):
-        return 2 * first * special.ndtr(-half_distance)
+    if np.allclose(first, second, rtol=_FLAT, atol=0):
+        return 2 * np.minimum(first, second) * special.ndtr(-half_distance)
     log_odds = np.log(second.clip(TINY)) - np.log(first.clip(TINY))
     lean = log_odds / (2 * half_distance.clip(np.sqrt(TINY)))  # of the threshold, off the middle
     return first * special.ndtr(lean - half_distance) + second * special.ndtr(-lean - half_distance)
@@ -36,29 +42,57 @@ def _filled(chance: Array) -> Array:
     return np.maximum.accumulate(chance[::-1])[::-1]
 
 
+def _without_dips(lengths: Array) -> Array:
+    """Raise a length that is under both its neighbours: a node on a null must not stand for more."""
+    padded = np.pad(lengths, 1, mode="edge")
+    return np.maximum(lengths, np.minimum(padded[:-2], padded[2:]))
+
+
+def _ziv_zakai(
+    prior: Prior, edges: Array, gaps: Array, n_panels: int, apart: Callable[[Array, Array], Array]
+) -> Array:
+    """An error of h/2 is at least as likely as mistaking x for x + h, for each h in `gaps`.
+
+    `edges` are the prior's `smooth_edges`. `apart(x, x + h)` is the half distance at strength 1,
+    and `n_panels` even panels can follow it.
+    """
+    low, high = edges[[0, -1]]
+    if len(edges) > 2:
+        peaks = prior.quantile(_PEAK_SHARES)
+        between = np.subtract.outer(peaks, peaks)
+        gaps = np.append(gaps, between[between > gaps[0]])
+        gaps = gaps[np.unique(np.log(gaps).round(_SAME_GAP), return_index=True)[1]]
+    # The density must be smooth within each panel, both at x and at x + h.
+    inner = np.tile(edges[1:-1], (len(gaps), 1))
+    even = np.linspace(low, high - gaps, n_panels + 1, axis=1)
+    cuts = np.hstack([even, inner, inner - gaps[:, None]]).clip(low, even[:, -1:])
+    lower, widths = quadrature.panels(np.sort(cuts))
+    pairs = np.array([lower, np.minimum(lower + gaps[:, None], high)])
+    masses = density(prior, pairs) * widths
+
+    chance = np.zeros((len(gaps), len(STRENGTHS)))
+    for row in progress.bar(range(len(gaps)), "Ziv-Zakai"):
+        counts = masses[:, row].min(0) > _NO_MASS
+        if counts.any():
+            half_distance = np.outer(STRENGTHS, _without_dips(apart(*pairs[:, row, counts])))
+            first, second = masses[:, row, counts]
+            chance[row] = wrong_choice(first, second, half_distance).sum(1)
+    fine_gaps, log_chance = from_below(gaps, np.log(_filled(chance).clip(TINY)).T)
+    return np.trapezoid(np.exp(log_chance) * fine_gaps / 2, fine_gaps)
+
+
 def angle_ziv_zakai(W: Array, prior: Prior) -> Array:
-    """An error of h/2 is at least as likely as mistaking θ for θ + h."""
-    low, high = prior.start, prior.stop
-    if not np.allclose(*prior.pdf(prior.quantile([0.1, 0.5]))):
-        low, high = prior.quantile([_NO_MASS, 1 - _NO_MASS])
+    """The plain, valley-filled bound on an angle."""
+    edges = smooth_edges(prior)
     # Crowd the gaps at both ends: the widest ones join the two endfires, which look alike.
     ends = np.geomspace(1e-6, 0.4, 70)
-    smallest = ends[::2] if high - low == np.pi else ends
-    gaps = np.concatenate([smallest, np.linspace(0.42, np.pi - 0.42, 60), np.pi - ends[::-1]])
-    gaps *= (high - low) / np.pi
-    shares, weights = quadrature.panels(np.linspace(0, 1, np.clip(len(W) // 3, 6, 20) + 1))
-    room = high - low - gaps
-    lower = low + np.outer(room, shares)
-    pairs = np.array([lower, np.minimum(lower + gaps[:, None], high)])
-    density = prior.pdf(pairs)
+    gaps = np.concatenate([ends, np.linspace(0.42, np.pi - 0.42, 60), np.pi - ends[::-1]])
+    gaps *= np.ptp(edges) / np.pi
 
-    chance = np.empty((len(gaps), len(STRENGTHS)))
-    for row in progress.bar(range(len(gaps)), "Ziv-Zakai"):
-        near, far = through(W, pairs[:, row])
-        half_distance = np.outer(STRENGTHS, np.linalg.norm(near - far, axis=1))
-        wrong = wrong_choice(density[0, row], density[1, row], half_distance)
-        chance[row] = room[row] * wrong @ weights
-    bound = np.trapezoid(_filled(chance) * gaps[:, None] / 2, gaps, axis=0)
+    def apart(near: Array, far: Array) -> Array:
+        return np.linalg.norm(through(W, near) - through(W, far), axis=1)
+
+    bound = _ziv_zakai(prior, edges, gaps, np.clip(len(W) // 3, 6, 20), apart)
     return bound.clip(TINY, angle_variance(prior))
 
 
@@ -69,17 +103,19 @@ def mirror_pair(W: Array, prior: Prior) -> Array:
     """
     near_endfire = np.geomspace(1e-6, 0.1, 16)
     edges = np.concatenate([[0], near_endfire, np.linspace(0.1, np.pi / 2, 12 + len(W))[1:]])
-    inner_end = max(prior.start, np.pi - prior.stop)
-    angles, widths = quadrature.panels(np.unique(edges.clip(min(inner_end, np.pi / 2))))
+    own = smooth_edges(prior)
+    edges = np.union1d(edges, np.minimum(own, np.pi - own))  # a peak's, and its image's
+    angles, widths = quadrature.panels(edges)
+    mass = 2 * np.minimum(density(prior, angles), density(prior, np.pi - angles)) * widths
+    angles, mass = angles[mass > _NO_MASS], mass[mass > _NO_MASS]
     if not len(angles):  # the prior lies all to one side of broadside
         return np.zeros(len(STRENGTHS))
-    mass = 2 * np.minimum(prior.pdf(angles), prior.pdf(np.pi - angles)) * widths
     squared_miss = (np.pi / 2 - angles) ** 2
     bound = np.zeros(len(STRENGTHS))
     blocks = list(batches.pieces(len(angles), max(W.shape), _BLOCK))
     for block in progress.bar(blocks, "mirror pairs"):
         apart = through(W, angles[block]) - through(W, np.pi - angles[block])
-        half_distance = np.outer(STRENGTHS, np.linalg.norm(apart, axis=1))
+        half_distance = np.outer(STRENGTHS, _without_dips(np.linalg.norm(apart, axis=1)))
         doubt = np.exp(np.interp(half_distance, *_sign_error(), right=-np.inf))
         bound += doubt @ (mass * squared_miss)[block]
     return np.minimum(bound, angle_variance(prior))
@@ -96,6 +132,16 @@ def _sign_error() -> tuple[Array, Array]:
 
 def gain_ziv_zakai(gain: UnitGain, tighten: bool) -> Array:
     """For the gain in units of its spread; the strength is spread x sqrt(2 / noise_var)."""
+    bound = _rician_ziv_zakai(gain) if gain.prior is None else _own_ziv_zakai(gain, gain.prior)
+    centred = (gain.nodes - gain.mean) / gain.spread
+    variance, fourth_moment = gain.weights @ centred**2, gain.weights @ centred**4
+    if tighten:  # the least error falls with strength² at the rate E[Var²], at most this moment
+        bound = np.maximum(bound, variance - STRENGTHS**2 * fourth_moment)
+    return bound.clip(TINY, variance)
+
+
+def _rician_ziv_zakai(gain: UnitGain) -> Array:
+    """One smooth peak of a known width, for which fixed nodes are enough."""
     steps, widths = quadrature.panels(np.array([0.0, 3, 7, 14]))
     shrink = 1 / np.hypot(1, STRENGTHS)  # the gaps that matter narrow as the data sharpen
     here = gain.density(gain.nodes).clip(TINY)
@@ -105,11 +151,18 @@ def gain_ziv_zakai(gain: UnitGain, tighten: bool) -> Array:
         odds = gain.density(gain.nodes + gaps * gain.spread) / here
         chance = wrong_choice(np.ones(1), odds, strength * gaps / 2) @ gain.weights
         bound[row] = shrink[row] ** 2 * (widths * steps / 2) @ _filled(chance)
-    centred = (gain.nodes - gain.mean) / gain.spread
-    variance, fourth_moment = gain.weights @ centred**2, gain.weights @ centred**4
-    if tighten:  # the least error falls with strength² at the rate E[Var²], at most this moment
-        bound = np.maximum(bound, variance - STRENGTHS**2 * fourth_moment)
-    return bound.clip(TINY, variance)
+    return bound
+
+
+def _own_ziv_zakai(gain: UnitGain, prior: Prior) -> Array:
+    """The reader's prior, which may have any shape."""
+    edges = smooth_edges(prior)
+    spread = gain.spread * gain.root_power
+    # In step with STRENGTHS, and on to a hundredth of the error at the highest of them.
+    narrow = np.exp(-np.arange(0.2, np.log(100 * STRENGTHS[-1]), 0.2))
+    gaps = np.union1d(spread * narrow, np.geomspace(spread, np.ptp(edges), 40))
+    bound = _ziv_zakai(prior, edges, gaps, 4, lambda near, far: (far - near) / (2 * spread))
+    return bound / spread**2
 
 
 def response_norms(W: Array, prior: Prior) -> Array:
@@ -117,4 +170,4 @@ def response_norms(W: Array, prior: Prior) -> Array:
     angles = prior.quantile(even_shares(max(1024, 8 * len(W))))
     blocks = list(batches.pieces(len(angles), max(W.shape), _BLOCK))
     each = (through(W, angles[block]) for block in progress.bar(blocks, "beam patterns"))
-    return np.concatenate([np.linalg.norm(responses, axis=1) for responses in each])
+    return _without_dips(np.concatenate([np.linalg.norm(seen, axis=1) for seen in each]))

@@ -1,4 +1,4 @@
-"""The Ziv-Zakai bound, which holds at every SNR and under any prior.
+"""The Ziv-Zakai bound, plain or with our tightening, valid at every SNR and under any prior.
 
 Tell the estimator every parameter but one. That can only help it, and what is left depends on one
 number, the path's strength over the noise. So each bound is a curve of that strength, tabulated
@@ -15,7 +15,7 @@ from crlb_core import Bound
 from crlb_lab.estimators import rician
 from crlb_lab.estimators.channel_priors import PathPrior, UnitGain, angle_prior, path_priors
 from crlb_lab.real_error import many_way, two_way
-from crlb_lab.real_error.curves import STRENGTHS, TINY, Curve
+from crlb_lab.real_error.curves import FINE_STRENGTHS, TINY, Curve
 from crlb_support import Array, checks
 from crlb_support.priors import Prior
 
@@ -37,15 +37,16 @@ def ziv_zakai(
 ) -> Bound:
     """Lower bound on the mean squared error of any estimator, biased or not, at any SNR.
 
-    The priors are as for `bayesian_crlb`, and may have sharp edges. It holds for known or unknown
+    The priors are as for `bayesian_crlb`, and may have sharp edges. It is valid for known or unknown
     phases. For several paths it bounds the error of labelled paths; the error after matching
     estimates to their nearest paths can be smaller.
 
-    `tighten=False` is the valley-filled Ziv-Zakai bound alone. The default raises it where another
-    valid bound is higher: for an angle, the least error in choosing between it and its mirror
-    image; for a gain, the prior variance less the most that weak data can remove. `lattice` adds
-    the least error in choosing among a lattice of directions, the tightest at the threshold.
-    It goes with `tighten` when an angle prior is given; under the paper's prior, ask for it.
+    `tighten=False` is the plain, valley-filled Ziv-Zakai bound. The default is our tightened
+    Ziv-Zakai bound, which raises it where another valid bound is higher:
+    for an angle, the least error in choosing between it and its mirror image;
+    for a gain, the prior variance less the most that weak data can remove.
+    `lattice` adds the least error in choosing among a lattice of directions, the tightest at the
+    threshold. It goes with `tighten` when an angle prior is given; under the paper's prior, ask.
 
     >>> from crlb_core import codebook, noise_variance
     >>> F, noise = codebook("non-uniform", 16, 16), noise_variance(40, 16, 16)
@@ -101,7 +102,7 @@ class _End:
         curve = Curve(1.0, np.log(self.bound)).averaged(self.unit * other.norms)
         if not (self.lattices and other.lattices):
             return curve
-        among_many = many_way.least_error(self.lattices, other.lattices, STRENGTHS / curve.unit)
+        among_many = many_way.least_error(self.lattices, other.lattices, FINE_STRENGTHS / curve.unit)
         return Curve(curve.unit, np.maximum(curve.log_bound, np.log(among_many.clip(TINY))))
 
 

@@ -74,7 +74,7 @@ def random_canvas() -> Canvas:
     for name, ax in {"snr": by_snr, "rice": by_rice, "aod": angle}.items():
         looks = {"total": style.concept("paper") | {"label": "the paper's expression"}}
         if ax is angle:
-            looks["valid"] = style.concept("valid") | {"label": "Ziv-Zakai"}
+            looks["valid"] = style.concept("valid") | {"label": style.TIGHTENED}
             looks["predicted"] = style.concept("prediction") | {"label": "predicted error"}
         else:
             ax.set(ylabel="sum of variances", yscale="log")
@@ -191,16 +191,17 @@ def _numbers(now: dict[str, float]) -> str:
         f"AoD RMSE: expression {now['aod total']:.4g}°, blind guess {now['aod guess']:.3g}°"
     )
     if "aod valid" not in now:
-        return f"{totals}.\nWorking out Ziv-Zakai and the predicted error ..."
+        return f"{totals}.\nWorking out our tightened Ziv-Zakai bound and the predicted error ..."
     if now["total"] > now["guess"] or now["aod total"] > now["aod guess"]:
         verdict = "Here the expression is no bound: a blind guess does better."
     elif now["aod valid"] > now["aod total"]:
         ratio = now["aod valid"] / now["aod total"]
         verdict = f"Every estimator's AoD RMSE is at least {ratio:.3g} times the expression's."
     else:
-        verdict = "Here the expression is above Ziv-Zakai, and nothing shows that it is a bound."
+        verdict = "The expression is above our tightened Ziv-Zakai bound, so it may be no bound."
     real = (
-        f"Ziv-Zakai {now['aod valid']:.3g}°, maximum likelihood about {now['aod predicted']:.3g}°"
+        f"our tightened Ziv-Zakai bound {now['aod valid']:.3g}°, "
+        f"maximum likelihood about {now['aod predicted']:.3g}°"
     )
     return f"{totals}, {real}.\n{verdict}"
 

@@ -110,7 +110,7 @@ def _bound(
         return core.crlb(F, G, **paths, noise_var=noise, phase=phase), "Cramér-Rao bound"
     if match and len(channel.powers) > 1:
         return None, "no bound applies to matched random paths; match=False has one"
-    return ziv_zakai(F, G, **channel.given, noise_var=noise), "Ziv-Zakai bound"
+    return ziv_zakai(F, G, **channel.given, noise_var=noise), "our tightened Ziv-Zakai bound"
 
 
 def _standard_error(mean: Array, square: Array, count: int) -> Array:
