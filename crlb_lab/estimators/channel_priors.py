@@ -14,6 +14,7 @@ from crlb_support.priors import Prior
 _STEADIEST_DB = 80  # a steadier gain than this is as good as known
 _RICIAN_REACH = 8  # scatters either side of the ray; the density beyond is under 1e-14
 _GAIN_EDGES = special.expit(np.linspace(-24, 24, 17))  # panels of quantiles, out to 4e-11
+_FADE_EDGES = 4.0 ** np.arange(-12, 0)  # shares of the first panel, for fades to -150 dB
 CELL_TAILS = special.ndtr(-np.arange(0, 5, 0.25))  # cells 0.25 deviations wide, if Gaussian
 ANY_DIRECTION = Prior("the paper's prior", stats.uniform(0, np.pi), priors.AXIS_ANGLE)
 
@@ -52,8 +53,8 @@ class UnitGain:
         if self.prior is None:
             self.ray, self.spread = rician.ray_and_scatter(min(rice_k_db, _STEADIEST_DB))
             reach = _RICIAN_REACH * self.spread
-            edges = np.linspace(max(0, self.ray - reach), self.ray + reach, 11)
-            self.nodes, widths = quadrature.panels(edges)
+            self._edges = np.linspace(max(0, self.ray - reach), self.ray + reach, 11)
+            self.nodes, widths = quadrature.panels(self._edges)
             self.weights = widths * self.density(self.nodes)
         else:
             sizes, self.weights = prior_panels.mean_rule(self.prior, _GAIN_EDGES)
@@ -69,6 +70,13 @@ class UnitGain:
     @property
     def variance(self) -> float:
         return float(self.weights @ (self.nodes - self.mean) ** 2)
+
+    def with_deep_fades(self) -> tuple[Array, Array]:
+        """Nodes and weights that also follow a function's steps near 0, at any scale."""
+        if self.prior is not None or self._edges[0] > 0:
+            return self.nodes, self.weights
+        nodes, widths = quadrature.panels(np.union1d(self._edges, self._edges[1] * _FADE_EDGES))
+        return nodes, widths * self.density(nodes)
 
     def density(self, gain: Array) -> Array:
         if self.prior is None:

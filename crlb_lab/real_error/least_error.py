@@ -47,7 +47,7 @@ class LeastError:
 
     @property
     def is_rough(self) -> Estimate:
-        """Where a few trials carry the mean, so that `mse_error` cannot be trusted; each (SNRs,)."""
+        """Where a few trials carry the mean, so that `mse_error` may be too small; each (SNRs,)."""
         mse = np.array(self.mse)
         squares = (self.weights * (np.array(self.variances) - mse[..., None])) ** 2
         shares = squares / squares.sum(-1, keepdims=True).clip(TINY)
@@ -89,7 +89,7 @@ def best_possible_error(
     """The posterior mean's error for one random path of unit mean power: no estimator does better.
 
     The priors are as for `bayesian_crlb`. `n_jobs` goes to joblib, and the numbers do not depend on
-    it. Every SNR uses the same channels. It warns where a few trials carry the mean; see `is_rough`.
+    it. Every SNR uses the same channels. It warns where a few trials carry the mean: `is_rough`.
     """
     F, G = checks.beams("F", F), checks.beams("G", G)
     levels = trial_blocks.checked_levels(snr_db)

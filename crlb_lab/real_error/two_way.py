@@ -43,7 +43,7 @@ def _filled(chance: Array) -> Array:
 
 
 def _without_dips(lengths: Array) -> Array:
-    """Raise a length that is under both its neighbours: a node on a null must not stand for more."""
+    """Raise a length that is under both its neighbours: a node on a null overstates the null."""
     padded = np.pad(lengths, 1, mode="edge")
     return np.maximum(lengths, np.minimum(padded[:-2], padded[2:]))
 

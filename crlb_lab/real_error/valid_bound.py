@@ -37,9 +37,9 @@ def ziv_zakai(
 ) -> Bound:
     """Lower bound on the mean squared error of any estimator, biased or not, at any SNR.
 
-    The priors are as for `bayesian_crlb`, and may have sharp edges. It is valid for known or unknown
-    phases. For several paths it bounds the error of labelled paths; the error after matching
-    estimates to their nearest paths can be smaller.
+    The priors are as for `bayesian_crlb`, and may have sharp edges. It is valid for known or
+    unknown phases. For several paths it bounds the error of labelled paths; the error after
+    matching estimates to their nearest paths can be smaller.
 
     `tighten=False` is the plain, valley-filled Ziv-Zakai bound. The default is our tightened
     Ziv-Zakai bound, which raises it where another valid bound is higher:
@@ -102,13 +102,15 @@ class _End:
         curve = Curve(1.0, np.log(self.bound)).averaged(self.unit * other.norms)
         if not (self.lattices and other.lattices):
             return curve
-        among_many = many_way.least_error(self.lattices, other.lattices, FINE_STRENGTHS / curve.unit)
+        among_many = many_way.least_error(
+            self.lattices, other.lattices, FINE_STRENGTHS / curve.unit
+        )
         return Curve(curve.unit, np.maximum(curve.log_bound, np.log(among_many.clip(TINY))))
 
 
 def _over_gain(curve: Curve, gain: UnitGain, amplitude: Array) -> Array:
     """An angle's curve averaged over the gain. `amplitude` is sqrt(power / noise_var)."""
-    return curve.averaged(gain.nodes, gain.weights).at(amplitude / np.sqrt(2))
+    return curve.averaged(*gain.with_deep_fades()).at(amplitude / np.sqrt(2))
 
 
 def _gain_curve(gain: UnitGain, tx: _End, rx: _End, tighten: bool) -> Curve:

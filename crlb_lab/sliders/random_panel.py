@@ -198,7 +198,7 @@ def _numbers(now: dict[str, float]) -> str:
         ratio = now["aod valid"] / now["aod total"]
         verdict = f"Every estimator's AoD RMSE is at least {ratio:.3g} times the expression's."
     else:
-        verdict = "The expression is above our tightened Ziv-Zakai bound, so it may be no bound."
+        verdict = "Here the expression is above our bound, and nothing shows that it is valid."
     real = (
         f"our tightened Ziv-Zakai bound {now['aod valid']:.3g}°, "
         f"maximum likelihood about {now['aod predicted']:.3g}°"
