@@ -51,7 +51,8 @@ def test_the_plain_bound_in_a_sector_counts_deep_fades():
     # Leaving out the deep fades would give 3.5e-6 at 50 dB.
     noise = noise_variance([35, 50], 16, 16)
     found = ziv_zakai(F16, F16, **RICIAN, **IN_SECTOR, noise_var=noise, tighten=False)
-    np.testing.assert_allclose(found.aod[:, 0], [2.41e-3, 4.14e-6], rtol=0.05)
+    ratio = found.aod[:, 0] / [2.41e-3, 4.14e-6]
+    assert ((ratio > 0.93) & (ratio <= 1)).all()  # it errs low
 
 
 @pytest.mark.parametrize("deflection", [0.5, 2, 4])
@@ -71,8 +72,9 @@ def test_the_lattice_bound_is_the_error_in_choosing_among_orthogonal_signals(def
     squared_errors = (np.average(aod, axis=1, weights=weight) - aod[:, 0]) ** 2
     tx, rx = (many_way.lattices(F4, angle_prior("prior", one)) for one in (SMOOTH, SECTOR))
     found = many_way.least_error(tx, rx, np.array([deflection / 2]))
-    grid_error = 0.03 * found.item()  # of its eight offsets
-    assert abs(found - squared_errors.mean()) < 3 * stats.sem(squared_errors) + grid_error
+    exact, error = squared_errors.mean(), 3 * stats.sem(squared_errors)
+    # It keeps only each cell's lowest density, and the cells of 4 antennas are wide.
+    assert 0.88 * exact - error < found < exact + error
 
 
 def test_narrow_peaks_that_share_no_lattice_add_nothing_to_the_bound():

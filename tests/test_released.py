@@ -18,6 +18,14 @@ from crlb_lab import bundle
 FOLDER = Path(__file__).parent / "released"
 RTOL = 1e-6  # iterative fits stop within this
 ROUNDING = 1e-11  # for entries that are rounding alone
+# The releases' integrals erred either way, by up to this much. Ziv-Zakai's must err low, and a
+# mean over a gain's prior must follow its peaks. The first release's `evaluate` pins Ziv-Zakai in
+# its last six numbers.
+CORRECTED_RTOL = {
+    ("b8d1ec7", "ziv_zakai"): 0.02,
+    ("b8d1ec7", "evaluate"): np.repeat([RTOL, 0.02], [12, 6]),
+    ("cb9e81c", "predict_mean_error, priors"): 1e-3,
+}
 
 
 def pins(release, kind):
@@ -47,14 +55,18 @@ def assert_takes(function, released):
     assert [p for p in added if p[2] is None and not p[1].startswith("VAR")] == []
 
 
-def assert_same(now, released, part):
+def assert_same(now, released, part, rtol=RTOL):
     now, released = np.ravel(now), np.ravel(released)
     if released.dtype.kind == "U":
         assert now.tolist() == released.tolist(), part
         return
     # A delay's variance is far below ROUNDING, so small numbers are judged on their own scale.
     scale = min(1, abs(released[np.isfinite(released)]).max(initial=0))
-    np.testing.assert_allclose(now.astype(float), released, RTOL, ROUNDING * scale, err_msg=part)
+    assert now.shape == released.shape, part
+    for tolerance in np.unique(rtol):
+        at = np.broadcast_to(rtol == tolerance, now.shape)
+        found = now.astype(float)[at]
+        np.testing.assert_allclose(found, released[at], tolerance, ROUNDING * scale, err_msg=part)
 
 
 @each("interface")
@@ -83,7 +95,7 @@ def test_the_numbers_are_the_released_ones(release, name, released):
     if not isinstance(released, dict):  # the first release's results are in one part
         now, released = {name: now}, {name: released}
     for part, values in released.items():
-        assert_same(now[part], values, part)
+        assert_same(now[part], values, part, CORRECTED_RTOL.get((release, name), RTOL))
 
 
 @each("options")

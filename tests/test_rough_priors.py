@@ -100,6 +100,18 @@ def test_a_curve_is_read_from_below_where_it_falls_onto_a_plateau():
     assert np.median(ratio) > 0.99 and ratio.max() < 1.001
 
 
+def test_fades_far_below_the_threshold_are_averaged_as_by_a_fine_sum():
+    sector, F = stats.uniform(0.5, 2), codebook("non-uniform", 16, 16)
+    given = {"aod_prior": sector, "aoa_prior": sector, "power": 1}
+    noise = noise_variance(np.arange(60, 100, 4), 16, 16)
+    gains = np.geomspace(1e-8, 4, 4000)
+    each = ziv_zakai(F, F, **given, rice_k_db=np.inf, noise_var=noise[:, None] / gains**2).aod
+    rice = stats.rice(np.sqrt(20), scale=np.sqrt(1 / 22))
+    found = ziv_zakai(F, F, **given, rice_k_db=10, noise_var=noise).aod
+    expected = np.trapezoid(each[..., 0] * rice.pdf(gains), gains)
+    np.testing.assert_allclose(found[:, 0], expected, rtol=0.02)
+
+
 def parts(middles, widths):
     part = st.builds(Part, st.sampled_from([1, 1, 0.3, 0.02]), middles, widths, st.booleans())
     return st.lists(part, min_size=1, max_size=3)
