@@ -76,7 +76,14 @@ def canvas(figure: Figure, traces: Mapping[str, Trace]) -> Canvas:
     for ax in figure.axes:
         ax.minorticks_off()  # they would be half the cost of repainting the axes
     named = {line.get_label(): line for line in lines.values() if str(line.get_label())[0] != "_"}
-    figure.legend(named.values(), named, loc="lower center", ncols=len(named), columnspacing=1.2)
+    figure.legend(
+        named.values(),
+        named,
+        loc="lower center",
+        ncols=len(named),
+        columnspacing=0.8,
+        handletextpad=0.4,
+    )
     return Canvas(figure, lines)
 
 
