@@ -7,13 +7,14 @@ import numpy as np
 from scipy import special, stats
 
 import crlb_core as core
-from crlb_lab.estimators import rician
+from crlb_lab.estimators import prior_panels, rician
 from crlb_support import Array, priors, quadrature
 from crlb_support.priors import Prior
 
 _STEADIEST_DB = 80  # a steadier gain than this is as good as known
 _RICIAN_REACH = 8  # scatters either side of the ray; the density beyond is under 1e-14
 _GAIN_EDGES = special.expit(np.linspace(-24, 24, 17))  # panels of quantiles, out to 4e-11
+_FADE_EDGES = 4.0 ** np.arange(-12, 0)  # shares of the first panel, for fades to -150 dB
 CELL_TAILS = special.ndtr(-np.arange(0, 5, 0.25))  # cells 0.25 deviations wide, if Gaussian
 ANY_DIRECTION = Prior("the paper's prior", stats.uniform(0, np.pi), priors.AXIS_ANGLE)
 
@@ -34,8 +35,7 @@ def even_shares(count: int) -> Array:
 
 def angle_variance(prior: Prior) -> float:
     """The error of a blind guess."""
-    shares, weights = quadrature.panels(np.concatenate([[0], _GAIN_EDGES, [1]]))
-    angles = prior.quantile(shares)
+    angles, weights = prior_panels.mean_rule(prior, tails=np.array([0.5]))
     return float(weights @ (angles - weights @ angles) ** 2)
 
 
@@ -53,16 +53,15 @@ class UnitGain:
         if self.prior is None:
             self.ray, self.spread = rician.ray_and_scatter(min(rice_k_db, _STEADIEST_DB))
             reach = _RICIAN_REACH * self.spread
-            edges = np.linspace(max(0, self.ray - reach), self.ray + reach, 11)
-            self.nodes, widths = quadrature.panels(edges)
+            self._edges = np.linspace(max(0, self.ray - reach), self.ray + reach, 11)
+            self.nodes, widths = quadrature.panels(self._edges)
             self.weights = widths * self.density(self.nodes)
         else:
-            shares, self.weights = quadrature.panels(_GAIN_EDGES)
-            sizes = self.prior.quantile(shares)
-            self._root_power = np.sqrt(self.weights @ sizes**2)
-            self.nodes = sizes / self._root_power
+            sizes, self.weights = prior_panels.mean_rule(self.prior, _GAIN_EDGES)
+            self.root_power = np.sqrt(self.weights @ sizes**2)
+            self.nodes = sizes / self.root_power
             self.spread = np.sqrt(self.variance)
-            self._landmarks = self.prior.landmarks(CELL_TAILS) / self._root_power
+            self._landmarks = self.prior.landmarks(CELL_TAILS) / self.root_power
 
     @property
     def mean(self) -> float:
@@ -72,23 +71,30 @@ class UnitGain:
     def variance(self) -> float:
         return float(self.weights @ (self.nodes - self.mean) ** 2)
 
+    def with_deep_fades(self) -> tuple[Array, Array]:
+        """Nodes and weights that also follow a function's steps near 0, at any scale."""
+        if self.prior is not None or self._edges[0] > 0:
+            return self.nodes, self.weights
+        nodes, widths = quadrature.panels(np.union1d(self._edges, self._edges[1] * _FADE_EDGES))
+        return nodes, widths * self.density(nodes)
+
     def density(self, gain: Array) -> Array:
         if self.prior is None:
             return rician.density(gain, self.ray, self.spread)
-        return self.prior.pdf(gain * self._root_power) * self._root_power
+        return self.prior.pdf(gain * self.root_power) * self.root_power
 
     def cells(self, edges: Array) -> tuple[Array, Array]:
         """Middles and masses of each row's cells, cut again at every peak and tail of `prior`."""
         assert self.prior is not None
         marks = self._landmarks.clip(0, self.nodes[-1])
         edges = np.sort(np.hstack([edges, np.tile(marks, (len(edges), 1))]))
-        masses = np.diff(self.prior.cdf(edges * self._root_power))
+        masses = np.diff(self.prior.cdf(edges * self.root_power))
         return (edges[:, 1:] + edges[:, :-1]) / 2, masses
 
     def quantile(self, share: Array) -> Array:
         if self.prior is None:  # the squared gain is non-central χ², in units of the scatter
             return self.spread * np.sqrt(special.chndtrix(share, 2, (self.ray / self.spread) ** 2))
-        return self.prior.quantile(share) / self._root_power
+        return self.prior.quantile(share) / self.root_power
 
 
 def mean_powers(power: Any, rice_k_db: Any, gain_prior: Any) -> Array:
