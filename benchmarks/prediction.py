@@ -10,6 +10,7 @@ from benchmarks.timing import Row, seconds
 from crlb_core import codebook, noise_variance
 from crlb_lab import estimate, evaluate, predict_mean_error
 from tests.gross_errors import CHANCE, LINES, OTHERS, Case, missed_channels, random_phases
+from tests.verdicts import clustered_links, tally
 
 N_TRIALS = 4000
 STEPS_DB = np.array([-1, 0, 1])  # about the predicted SNR, where the chance is simulated
@@ -64,3 +65,10 @@ def prediction() -> Iterator[Row]:
             missed = missed_channels(codebook(kind, 16, 8), phase, n_channels=400)
             work = f"estimate, 8 {kind} beams: % missed"
             yield work, f"{missed} of 400, {phase} phase", missed / 4, "<=", 3
+
+
+def verdicts() -> Iterator[Row]:
+    counts = tally(clustered_links(160, seed=0), n_trials=40)
+    false = 100 * counts.false / counts.assured
+    yield "Verdicts of reached: % false", f"{counts.false} of {counts.assured}", false, "<=", 2
+    yield "Deserved ones: % given", f"of {counts.deserved}", 100 * counts.share_given, ">=", 75

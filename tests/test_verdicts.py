@@ -46,10 +46,10 @@ def test_the_refit_leaves_what_a_search_on_y_itself_leaves():
 
 
 def test_few_assurances_are_false_on_clustered_links():
-    # benchmarks/prediction.py measures the 2% and the three quarters on many more links.
-    counts = tally(clustered_links(32, seed=5), n_trials=40)
-    assert counts.false <= 1 + 0.02 * counts.assured < counts.false_if_alone
-    assert counts.share_given >= 0.7
+    # The target is 2%, but one path is more than that here; the benchmark has ten times the links.
+    counts = tally(clustered_links(16, seed=0), n_trials=40)
+    assert counts.false <= 1 < counts.false_if_alone
+    assert counts.share_given >= 0.75
 
 
 def test_no_assurance_is_false_on_cdl_d():
@@ -95,7 +95,9 @@ LONE = {
     "one band": ONE_BAND,
     "two carriers": TWO_CARRIERS,
     "one receive antenna": Link(Terminal(8), Terminal(1)),
-    "paired, one antenna": Link(Terminal(8, "random", 12), Terminal(1, "random", 12), None, "paired"),
+    "paired, one antenna": Link(
+        Terminal(8, "random", 12), Terminal(1, "random", 12), None, "paired"
+    ),
     "paired, RF chains": Link(
         Terminal(8, "random", 12), Terminal(4, "random", 24, seed=1), None, "paired", 2
     ),

@@ -65,7 +65,9 @@ def about_convention(
 def _largest_change(ours: LinkBound, theirs: LinkBound) -> float:
     """The largest ratio, either way up, of two RMSEs that are worth reading."""
     # An angle that no path has a bound on, as with one antenna, must not hide the others.
-    seen = [name for name, each in ours.variances.items() if name == "gain" or np.isfinite(each).any()]
+    seen = [
+        name for name, each in ours.variances.items() if name == "gain" or np.isfinite(each).any()
+    ]
     loose = [is_loose({name: each.variances[name] for name in seen}) for each in (ours, theirs)]
     is_useful = ~np.all(loose, axis=0)
     largest = 1.0

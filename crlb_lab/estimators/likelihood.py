@@ -20,6 +20,7 @@ _EXACT = 1e-24  # of Y's energy: a residual this small is rounding
 _PROGRESS = 0.25  # noise variances that a retry must gain to earn another
 _LARGEST_NOISE_SHARE = 0.15  # with few beams, a path that explains this much is always tried
 _FAINT = 2  # times the highest peak of pure noise: a path this weak may be one
+_LEAST_PROMISE = 0.25  # of the dropped path's energy: a split can gain more than it promises
 _MOST_DROPS = 4  # paths that are tried, weakest first, when one must go
 _RIDGE = 1e-12  # keeps coincident paths' overlaps invertible
 _LARGE_Y = 100  # times the threshold: a Y this long shows its own noise, whatever paths are left
@@ -90,13 +91,25 @@ def _try_again(fitter: PathFitter, Y: Array, fit: Fit, trials: Array, is_first: 
     if is_first and len(unexplained):
         for start in subspace.starting_paths(fitter, Y[unexplained], L):
             fit.keep_better(unexplained, fitter.refine(Y[unexplained], start, _FINE))
-    weakest = _own_energy(fitter, fit.paths.of(trials)).min(1)
-    is_doubtful = holds_path | (is_inexact & (weakest < _FAINT * noise_share * cost))
+    if len(unexplained):
+        wider, _ = best_split(fitter, Fit(fit.paths.of(unexplained), fit.residual[unexplained]))
+        _swap(fitter, Y, fit, unexplained, wider)
+    # A faint path beside a strong one may be noise, taken because two real paths became one.
+    own, faint = _own_energy(fitter, fit.paths.of(trials)), _FAINT * noise_share * cost
+    is_doubtful = is_inexact & (own.min(1) < faint) & (own.max(1) > 2 * faint)
     if is_doubtful.any():
-        doubtful = trials[is_doubtful]
-        wider, promised = best_split(fitter, Fit(fit.paths.of(doubtful), fit.residual[doubtful]))
-        may_win = holds_path[is_doubtful] | (promised > weakest[is_doubtful] / 4)
-        _swap(fitter, Y, fit, doubtful[may_win], wider.of(may_win))
+        _trade_weakest_for_a_split(fitter, Y, fit, trials[is_doubtful], own[is_doubtful])
+
+
+def _trade_weakest_for_a_split(
+    fitter: PathFitter, Y: Array, fit: Fit, trials: Array, own_energy: Array
+) -> None:
+    others = fit.paths.of(trials).without(own_energy.argmin(1))
+    split, promised = best_split(fitter, Fit(others, fit.residual[trials]))
+    may_win = promised > _LEAST_PROMISE * own_energy.min(1)
+    if may_win.any():
+        tried = trials[may_win]
+        fit.keep_better(tried, fitter.refine(Y[tried], split.of(may_win), _FINE))
 
 
 def _swap(fitter: PathFitter, Y: Array, fit: Fit, trials: Array, wider: Guess) -> None:

@@ -5,7 +5,7 @@ taken out of the model and the others are fitted again. It is all the evidence t
 A path is crowded if
 
 1. its own SNR is under its threshold, so that the others can stand in for it; or
-2. others that may be missed would, by their absence, pull it further than its bound; or
+2. others that may be missed would, by their absence, pull it well past its bound; or
 3. the others widen its bound to about a beamwidth, where the bound's linear model fails.
 
 Arrays are (B, L), for B channels of L paths, and SNRs are plain ratios.
@@ -28,7 +28,7 @@ _MOST_INFLATION = 1e-3 / _RIDGE  # one this large may be infinite, but for the r
 _NEAR = 0.9  # a path whose own share of its energy is less has a near neighbour
 _NEIGHBOURS = 4  # that are fitted again; the linear test covers the rest
 _SURELY_FOUND = 100  # an own SNR of 20 dB: the path is seen, even if its angle jumps
-_MOST_PULL = 1.25  # squared bias over the bound, which would make the RMSE 1.5 times the bound
+_MOST_PULL = 3  # squared bias over the bound: enough to double the RMSE, were the others missed
 _BUDGET = 2**20  # numbers held at once
 
 
