@@ -1,4 +1,4 @@
-"""Where the notebooks and their published numbers are, in a checkout or an installed wheel."""
+"""Where the notebooks, their published numbers and the manual are, in a checkout or an installed wheel."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,9 +6,11 @@ from pathlib import Path
 _PACKAGE = Path(__file__).resolve().parent
 ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
 NOTEBOOKS = ROOT / "notebooks"
+DOCS = ROOT / "docs"
 FIGURES = ROOT / "figures"
 PUBLISHED_PARAMETERS = FIGURES / "parameters.json"
 CDL_D = _PACKAGE / "data" / "cdl_d.csv"
+EXAMPLES = {"cdl-d": CDL_D}  # names that stand for a file of paths, wherever the package is
 
 
 def notebooks() -> list[Path]:

@@ -49,7 +49,7 @@ class Prior:
                 f"{name} covers {np.round(given.support(), 4)}: keep it within "
                 f"{np.round(limits, 4)}, in radians or linear gain. A share of {outside:.2g} lies "
                 f"outside, and the most allowed is {_STRAY_MASS:g}. To cut off its tails, use "
-                "scipy.stats.truncate, as under Priors in docs/api.md"
+                "scipy.stats.truncate(scipy.stats.Normal(mu=1.5, sigma=0.5), 0, np.pi) or the like"
             )
         self.name, self.limits = name, limits
         self.pdf, self.logpdf, self.cdf = given.pdf, given.logpdf, given.cdf

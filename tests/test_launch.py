@@ -104,4 +104,4 @@ def test_a_copy_that_the_reader_edited_is_left_alone(tmp_path):
     edited.write_text("mine")
     assert main(["lab", str(tmp_path), "--copy-only"]) == 0
     assert edited.read_text() == "mine"
-    assert len(list(tmp_path.iterdir())) == len(bundle.notebooks())
+    assert len(list(tmp_path.glob("*.ipynb"))) == len(bundle.notebooks())

@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -38,11 +39,14 @@ def test_binder_opens_a_notebook_that_exists():
     )
 
 
-def test_the_wheel_alone_reproduces_a_figure_and_copies_the_notebooks(tmp_path):
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A function that runs Python with the wheel's copy of the project, and its empty folder."""
+    folder = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(folder)]
     subprocess.run(build, cwd=bundle.ROOT, check=True, capture_output=True)
-    site, empty = tmp_path / "site", tmp_path / "empty"
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+    site, empty = folder / "site", folder / "empty"
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(site)
     empty.mkdir()
 
@@ -52,9 +56,42 @@ def test_the_wheel_alone_reproduces_a_figure_and_copies_the_notebooks(tmp_path):
         return subprocess.check_output(command, cwd=empty, env=environment, text=True)
 
     assert str(site) in run("-c", "from crlb_lab import bundle; print(bundle.NOTEBOOKS)")
-    assert (site / bundle.CDL_D.relative_to(bundle.ROOT)).exists()
+    return run, empty
+
+
+def test_the_wheel_alone_reproduces_a_figure(installed):
+    run, _ = installed
     assert "matches the published numbers" in run("-m", "crlb_lab", "reproduce", "fig5")
-    assert f"copied {len(bundle.notebooks())} " in run("-m", "crlb_lab", "lab", "--copy-only")
+
+
+def test_the_readmes_examples_work_from_the_wheel_in_an_empty_folder(installed):
+    run, _ = installed
+    readme = (bundle.ROOT / "README.md").read_text(encoding="utf-8")
+    commands = [shlex.split(line, comments=True) for line in re.findall("^crlb .*", readme, re.M)]
+    scripts = re.findall(r"^```python\n(.*?)^```", readme, re.M | re.S)
+    assert scripts and {"bound", "design"} <= {words[1] for words in commands}
+    for _, command, *words in commands:
+        briefly = {"lab": ["--copy-only"], "reproduce": ["fig5"]}.get(command, [])
+        assert run("-m", "crlb_lab", command, *words, *briefly)
+    for script in scripts:
+        assert run("-c", script) in readme
+
+
+def broken_links(pages):
+    links = [
+        (page, target)
+        for page in pages
+        for target in re.findall(r"\]\((?!https?:)([\w./-]+\.\w+)[)#]", page.read_text("utf-8"))
+    ]
+    assert any(page.suffix == ".ipynb" and "docs/" in target for page, target in links)
+    return [(page.name, target) for page, target in links if not (page.parent / target).exists()]
+
+
+def test_links_lead_somewhere_in_the_checkout_and_in_a_readers_copy(installed):
+    run, empty = installed
+    assert f"copied {len(bundle.notebooks())} " in run("-m", "crlb_lab", "lab", "my", "--copy-only")
+    assert broken_links([*empty.glob("my/*.ipynb"), *empty.glob("my/docs/*.md")]) == []
+    assert broken_links(bundle.notebooks()) == []
 
 
 def test_the_core_works_copied_with_its_support_folder(tmp_path):
@@ -71,12 +108,15 @@ def test_the_core_works_copied_with_its_support_folder(tmp_path):
 
 def test_lab_restores_what_is_missing_and_keeps_edits(tmp_path):
     assert main(["lab", str(tmp_path), "--copy-only"]) == 0
-    edited, deleted = sorted(tmp_path.iterdir())[:2]
+    edited, deleted = sorted(tmp_path.glob("*.ipynb"))[0:3:2]
     edited.write_text("mine")
     deleted.unlink()
     assert main(["lab", str(tmp_path), "--copy-only"]) == 0
     assert edited.read_text() == "mine"
-    assert deleted.read_bytes() == bundle.notebooks()[1].read_bytes()
+    assert (
+        deleted.read_bytes().replace(b"](docs/", b"](../docs/")
+        == bundle.notebooks()[2].read_bytes()
+    )
 
 
 def test_help_loads_no_heavy_library():

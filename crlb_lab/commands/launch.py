@@ -19,18 +19,30 @@ _SIGNAL_STATUS = 128
 
 
 def copy_notebooks(folder: Path) -> None:
-    """Copy the notebooks that `folder` lacks. One that is there may be edited, so it stays."""
+    """Copy the notebooks and the manual. A file that is there may be edited, so it stays."""
     missing = [path for path in bundle.notebooks() if not (folder / path.name).exists()]
+    # In the checkout the two folders are side by side. Here the manual is among the notebooks.
     for path in missing:
-        write_whole(folder / path.name, path.read_bytes())
+        write_whole(folder / path.name, path.read_bytes().replace(b"](../docs/", b"](docs/"))
+    for page in [] if _is_the_checkouts(folder) else bundle.DOCS.glob("*.md"):
+        copy = folder / "docs" / page.name
+        if not copy.exists():
+            write_whole(copy, page.read_bytes().replace(b"](../notebooks/", b"](../"))
     kept = len(bundle.notebooks()) - len(missing)
     print(f"{folder}: copied {len(missing)} notebooks, left {kept} as they were.", flush=True)
+
+
+def _is_the_checkouts(folder: Path) -> bool:
+    return folder.resolve() == bundle.NOTEBOOKS
 
 
 def open_lab(folder: Path, options: Sequence[str]) -> NoReturn:
     """Run JupyterLab on the first notebook until it stops, then exit with its status."""
     start = (folder / bundle.notebooks()[0].name).resolve()
     command = [sys.executable, "-m", "jupyterlab", str(start), *options]
+    has_root = any("root_dir" in option or "notebook-dir" in option for option in options)
+    if _is_the_checkouts(folder) and not has_root:  # JupyterLab opens no link above its root
+        command.append(f"--ServerApp.root_dir={bundle.ROOT}")
     server = subprocess.Popen(command, env=_environment())
     try:
         status = _wait(server)

@@ -96,7 +96,8 @@ def _bound_options(command: argparse.ArgumentParser) -> None:
         "power_linear; optionally phase_deg, delay_ns or delay_s, and link."
     )
     add = command.add_argument_group("paths").add_argument
-    add("paths", type=Path, metavar="PATHS", help="CSV, .xlsx, NIST Q-D JSON or a DeepMIMO folder")
+    kinds = "CSV, .xlsx, NIST Q-D JSON or a DeepMIMO folder; or cdl-d for the worked example"
+    add("paths", type=Path, metavar="PATHS", help=kinds)
     add("--link", action="append", help="pick links by name, pattern (tx0_*) or position (0..99)")
     add("--sheet", help="of a workbook")
     add("--encoding", help="of the paths file, if it is not Unicode; for example cp1252")

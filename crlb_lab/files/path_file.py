@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from crlb_lab import bundle
 from crlb_lab.arrays.paths import Paths
 from crlb_lab.files import (
     deepmimo,
@@ -32,9 +33,10 @@ def read_paths(
 
     They come in order of appearance. `links` picks some: by name, by a pattern such as "tx0_*", or
     by positions from 0 such as "0..99". Each link's `notes` say what was skipped or assumed.
+    The name "cdl-d" reads the worked example, unless you have a file of that name.
     """
     try:
-        return _read(Path(path), encoding, links, sheet)
+        return _read(_located(Path(path)), encoding, links, sheet)
     except OSError as error:
         raise ValueError(f"{os.fspath(path)}: it cannot be read ({error.strerror})") from None
     except ValueError as error:
@@ -55,6 +57,10 @@ def read_link(
         names = wording.listed([repr(paths.link) for paths in found])
         raise ValueError(f"link={link!r} matches {names}; name one, or use read_paths")
     return found[0]
+
+
+def _located(path: Path) -> Path:
+    return path if os.path.lexists(path) else bundle.EXAMPLES.get(str(path), path)
 
 
 def _read(
