@@ -1,4 +1,4 @@
-"""Where the notebooks, their published numbers and the manual are, in a checkout or an installed wheel."""
+"""Where the notebooks, their numbers and the manual are, in a checkout or an installed wheel."""
 
 from collections.abc import Iterable
 from pathlib import Path
