@@ -12,6 +12,8 @@ from crlb_lab.files.path_file import Paths, read_link, read_paths
 from crlb_lab.files.sionna import read_sionna
 from crlb_lab.links.baselines import least_squares_channel, oracle_least_squares, simultaneous_omp
 from crlb_lab.links.measurement import Link
+from crlb_lab.links.position import PositionBound
+from crlb_lab.links.scene import Station
 from crlb_lab.links.terminal import Terminal
 from crlb_lab.older import planar, wideband
 from crlb_lab.older.link_calls import (
@@ -37,7 +39,9 @@ __all__ = [
     "LinkBound",
     "LinkReport",
     "Paths",
+    "PositionBound",
     "Report",
+    "Station",
     "Terminal",
     "best_possible_error",
     "design_codebook",

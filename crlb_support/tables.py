@@ -12,7 +12,7 @@ _MOST_ROWS = 24  # of a batch; one channel's paths are always shown whole
 
 def unit(name: str) -> str:
     """The unit in which a parameter is shown."""
-    return {"gain": "", "delay": "ns"}.get(name, "deg")
+    return {"gain": "", "delay": "ns", "aod_range": "m", "aoa_range": "m"}.get(name, "deg")
 
 
 def heading(name: str) -> str:
@@ -26,8 +26,8 @@ def column(name: str) -> str:
 
 
 def shown(name: str, value: Any) -> Array:
-    """A value in its printed unit: gains as they are, delays in ns, and angles in degrees."""
-    return value * {"": 1, "ns": 1e9, "deg": 180 / np.pi}[unit(name)]
+    """A value in its printed unit: gains and ranges as they are, delays in ns, and angles in degrees."""
+    return value * {"": 1, "m": 1, "ns": 1e9, "deg": 180 / np.pi}[unit(name)]
 
 
 def rmse(name: str, variance: Any) -> Array:

@@ -42,25 +42,29 @@ class Antennas:
     def needs(self, paths: Paths) -> dict[str, Any]:
         return self.layout.needs(self.end, paths)
 
-    def through(self, cosines: Array, moves: Sequence[Array] = ()) -> list[Array]:
-        """The vector of isotropic elements, then its derivative along each move of the cosines.
+    def point(self, direction: Array, values: Values) -> Array:
+        """All that the array sees of a path: its direction's cosines along the axes, (..., axes)."""
+        return direction @ self.layout.axes.T
 
-        The cosines are a direction's parts along the layout's axes, (..., axes).
-        """
-        e_conjugate = self._steering(cosines)
+    def through(self, point: Array, moves: Sequence[Array] = ()) -> list[Array]:
+        """The vector of isotropic elements, then its derivative along each move of the point."""
+        return [self._by_beam(each) for each in self.by_element(point, moves)]
+
+    def by_element(self, point: Array, moves: Sequence[Array]) -> list[Array]:
+        """The same, before the beams."""
+        e_conjugate = self._steering(point)
         slopes = [2j * np.pi * (move @ self.places.T) for move in moves]
-        by_element = [e_conjugate, *(slope * e_conjugate for slope in slopes)]
-        return [self._by_beam(each) for each in by_element]
+        return [e_conjugate, *(slope * e_conjugate for slope in slopes)]
 
     def vectors(self, values: Values) -> Array:
         direction = self.layout.direction(self.end, values)
-        (isotropic,) = self.through(direction @ self.layout.axes.T)
+        (isotropic,) = self.through(self.point(direction, values))
         return isotropic * self.layout.amplitude(direction)[..., None]
 
     def response(self, values: Values) -> Response:
         layout = self.layout
         direction, turns = layout.turns(self.end, values)
-        vector, *derivatives = self.through(direction @ layout.axes.T, [t.seen for t in turns])
+        vector, *derivatives = self.through(self.point(direction, values), [t.seen for t in turns])
         gain_is_seen = np.ones(direction.shape[:-1], bool)
         if layout.pattern:
             amplitude = layout.amplitude(direction)[..., None]
@@ -74,7 +78,7 @@ class Antennas:
                     derivative += per_seen_turn[..., None] * vector  # the product rule
                     gain_is_seen &= ~is_unseen | (slope == 0)
         rates = [turn.share * turn.speed for turn in turns]
-        tangents = dict(zip(self.names, map(Tangent, rates, derivatives), strict=True))
+        tangents = dict(zip(layout.names(self.end), map(Tangent, rates, derivatives), strict=True))
         return Response(vector, tangents, gain_is_seen)
 
     def _steering(self, cosines: Array) -> Array:

@@ -19,7 +19,7 @@ _WIDEST = 1e13  # hertz, which is past the terahertz bands
 _NARROWEST = 1e4  # hertz; a narrower band is likely to be in MHz or GHz
 _LOWEST_CARRIER = 1e9  # hertz
 _FEWEST_SUBCARRIERS = 64  # from which their number changes a delay's bound by under 0.02%
-_USUAL_CARRIER = 28e9  # the lowest common millimetre-wave band, where squint is worst
+USUAL_CARRIER = 28e9  # the lowest common millimetre-wave band, where squint is worst
 _TOLERABLE_SQUINT = 0.25  # beamwidths across the band, which costs its edges 0.2 dB
 _ON_GRID = 1e-9  # of a step: frequencies this near to an even grid are on it
 _FINEST_GRID = 64  # grids are tried down to this share of the gap between the closest two pilots
@@ -222,7 +222,7 @@ def checked_carrier(carrier: Any) -> float | None:
 
 def squint_note(band: Band, carrier: float | None, wavelengths: float) -> str:
     """For an array of this length: a warning if its beams move too far across the band."""
-    hertz = carrier or _USUAL_CARRIER
+    hertz = carrier or USUAL_CARRIER
     beamwidths = wavelengths * np.ptp(band.used) / hertz
     if beamwidths <= _TOLERABLE_SQUINT:
         return ""

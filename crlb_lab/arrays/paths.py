@@ -1,7 +1,7 @@
 """One link's paths: what a reader gives, a file holds or an estimator returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from crlb_lab.arrays import geometry
 from crlb_support import Array, checks, tables
 
 ENDS = ("aod", "aoa")
+RANGES = ("aod_range", "aoa_range")
 _LONGEST_DELAY = 1.0  # seconds; a longer "delay" is in some other unit
 
 
@@ -19,14 +20,20 @@ def _checked_delay(name: str, value: Any) -> Array:
     return checks.real(name, value, -_LONGEST_DELAY, _LONGEST_DELAY, fix)
 
 
+def _checked_range(name: str, value: Any) -> Array:
+    return checks.real(name, value, 1e-9, np.inf, "give metres above 0, or inf for a plane wave")
+
+
 # Every parameter that a path can have, in the Fisher matrix's order, with its check.
 PARAMETERS = {
     "aod": checks.angles,
     "aod_azimuth": geometry.checked_azimuth,
     "aod_zenith": geometry.checked_zenith,
+    "aod_range": _checked_range,
     "aoa": checks.angles,
     "aoa_azimuth": geometry.checked_azimuth,
     "aoa_zenith": geometry.checked_zenith,
+    "aoa_range": _checked_range,
     "delay": _checked_delay,
     "gain": lambda _, value: checks.gains(value),
 }
@@ -54,6 +61,7 @@ class Paths:
     phase_centre: str | None = None  # "first" if the tool measures phases from the first element
     patterned: tuple[str, ...] = ()  # the ends whose element pattern is already in the gains
     turned: tuple[str, ...] = ()  # the ends whose angles are already those of a turned array
+    ranges: dict[str, Array] = field(default_factory=dict)  # metres: aod_range, aoa_range
 
     @classmethod
     def of(cls, *, gain: ArrayLike, **parameters: ArrayLike | None) -> "Paths":
@@ -61,7 +69,8 @@ class Paths:
 
         Give `aod`, the angle from a line's axis, or `aod_azimuth` and `aod_zenith`; likewise
         `aoa`; and `delay` for a link with a band. `gain` is an amplitude, complex if it has a
-        phase. Leading axes make a batch of channels.
+        phase. In the near field, add `aod_range` or `aoa_range`: metres from that end's phase
+        centre. Leading axes make a batch of channels.
 
         >>> Paths.of(aod=[0.7, 1.9], aoa=1.2, delay=[0, 5e-9], gain=[1, 0.5j])
         path  aod (deg)  aoa (deg)  delay (ns)  gain  phase (deg)
@@ -74,15 +83,16 @@ class Paths:
     @classmethod
     def holding(cls, values: Mapping[str, Array]) -> "Paths":
         """From arrays of one shape that need no checks. There may be no path at all."""
-        angles = {name: value for name, value in values.items() if name.startswith(ENDS)}
+        ranges = {name: values[name] for name in RANGES if name in values}
+        angles = {name: values[name] for name in values if is_angle(name)}
         lines: list[tuple[int, ...]] = [(path + 1,) for path in range(values["gain"].shape[-1])]
-        return cls("", lines, angles, values["gain"], delay=values.get("delay"))
+        return cls("", lines, angles, values["gain"], delay=values.get("delay"), ranges=ranges)
 
     @property
     def parameters(self) -> dict[str, Array]:
         """Every parameter by its name, as `Paths.of` takes them."""
         delay = {} if self.delay is None else {"delay": self.delay}
-        return self.angles | delay | {"gain": self.gain}
+        return self.angles | self.ranges | delay | {"gain": self.gain}
 
     @property
     def n_paths(self) -> int:
@@ -100,7 +110,8 @@ class Paths:
         """Some of the paths, by their positions from 0."""
         held = Paths.holding({name: x[..., chosen] for name, x in self.parameters.items()})
         lines = [self.lines[path] for path in chosen]
-        return replace(self, lines=lines, angles=held.angles, gain=held.gain, delay=held.delay)
+        taken = {name: getattr(held, name) for name in ("angles", "ranges", "delay", "gain")}
+        return replace(self, lines=lines, **taken)
 
     def delays(self) -> Array:
         """`delay`, or an error that says why there is none."""
@@ -118,6 +129,10 @@ class Paths:
         if np.iscomplexobj(self.gain):
             values["phase"] = np.angle(self.gain)
         return tables.by_path({name: tables.shown(name, value) for name, value in values.items()})
+
+
+def is_angle(name: str) -> bool:
+    return name.startswith(ENDS) and name not in RANGES
 
 
 def angle_names(end: str) -> list[str]:

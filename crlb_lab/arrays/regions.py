@@ -5,7 +5,7 @@ direction. A *point* holds one path's coordinates; arrays of them are (..., coor
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +16,7 @@ from crlb_lab.arrays.band import Band
 from crlb_lab.arrays.factors import Factor, Values
 from crlb_lab.arrays.paths import PARAMETERS
 from crlb_lab.arrays.schedule import Slots
+from crlb_lab.arrays.wavefront import CurvedAntennas
 from crlb_support import Array
 
 Limits = Mapping[str, tuple[float, float]]  # the lowest and highest value of some parameters
@@ -153,6 +154,34 @@ class Directions:
         ]
 
 
+class NearPoints(Directions):
+    """A line's cosine, and the wavefront's curvature, which is evenly searched between two ranges."""
+
+    def __init__(self, antennas: CurvedAntennas, within: Limits) -> None:
+        if not antennas.layout.is_line or len(antennas.places) < 3:
+            raise ValueError(
+                "a range is estimated only for a line of three or more antennas: leave "
+                f"{antennas.range_name} out of within=, or bring your own estimator"
+            )
+        plane = {field.name: getattr(antennas, field.name) for field in fields(Antennas)}
+        super().__init__(Antennas(**plane), within)
+        self.antennas = replace(antennas, W=self.antennas.W, scale=1)
+        self.range_name, self.wavelength = antennas.range_name, antennas.wavelength
+        nearest, farthest = within[self.range_name]
+        antennas.check_outside(nearest)
+        low, high, width, *_ = self.coordinates[0]  # a curved response has no period
+        bend = np.sqrt(12) * np.std(antennas.places**2 / 2)  # as a length is for the cosine
+        curvature = Coordinate(self.wavelength / farthest, self.wavelength / nearest, 1 / bend)
+        self.coordinates = [Coordinate(low, high, width), curvature]
+
+    def points(self, values: Values) -> Array:
+        return self.antennas.point(self.layout.direction(self.end, values), values)
+
+    def parameters(self, points: Array) -> dict[str, Array]:
+        with np.errstate(divide="ignore"):
+            return super().parameters(points) | {self.range_name: self.wavelength / points[..., 1]}
+
+
 class Delays:
     """By default one period, which starts half of 1 / bandwidth before 0."""
 
@@ -223,7 +252,7 @@ class PairedDirections(Joint):
     """Both ends' directions, for paired pilots."""
 
     def __init__(self, slots: Slots, within: Limits) -> None:
-        self.rx, self.tx = Directions(slots.rx, within), Directions(slots.tx, within)
+        self.rx, self.tx = _part(slots.rx, within), _part(slots.tx, within)
         super().__init__([self.rx, self.tx])
         self.slots, self.length = slots, slots.length
 
@@ -235,8 +264,17 @@ class PairedDirections(Joint):
 
 def region_of(factors: Sequence[Factor], within: Limits | None = None) -> Joint:
     """A part for each factor. `within` holds the limits that the reader set."""
-    kinds: dict[type, Any] = {Antennas: Directions, Slots: PairedDirections, Band: Delays}
-    return Joint([kinds[type(factor)](factor, within or {}) for factor in factors])
+    return Joint([_part(factor, within or {}) for factor in factors])
+
+
+def _part(factor: Factor, within: Limits) -> Any:
+    kinds: dict[type, Any] = {
+        Antennas: Directions,
+        CurvedAntennas: NearPoints,
+        Slots: PairedDirections,
+        Band: Delays,
+    }
+    return kinds[type(factor)](factor, within)
 
 
 def checked_limits(within: Any, unknowns: Sequence[str]) -> Limits:

@@ -173,7 +173,7 @@ def grid_for(
         return DelayGrid(region, coordinates[0], oversampling)
     check_size(math.prod(counts(coordinates, oversampling)), region.length)
     points = even_points(region, coordinates, oversampling)
-    is_line = isinstance(region, Directions) and region.layout.is_line
+    is_line = isinstance(region, Directions) and len(coordinates) == 1
     low, high, _, period, _ = coordinates[0]
     is_whole_period = is_line and np.isclose(high - low, period, rtol=1e-12)
     vectors = _by_fft(region, points) if is_whole_period else vectors_at(region, points)

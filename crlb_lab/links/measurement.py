@@ -1,7 +1,7 @@
 """`Link`: two terminals, a pilot schedule and perhaps a band."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +10,15 @@ from numpy.typing import ArrayLike
 
 import crlb_core as core
 from crlb_lab.arrays import bounds, lookalikes, sampling
-from crlb_lab.arrays import paths as path_parameters
-from crlb_lab.arrays.antennas import Antennas
-from crlb_lab.arrays.band import Band, checked_band, checked_carrier, squint_note
 from crlb_lab.arrays.bounds import Fisher, LinkBound
-from crlb_lab.arrays.conventions import Convention, convention_of
-from crlb_lab.arrays.factors import Factor, parameter_names
-from crlb_lab.arrays.paths import Paths
+from crlb_lab.arrays.paths import RANGES, Paths
 from crlb_lab.arrays.regions import Limits, checked_limits
-from crlb_lab.arrays.schedule import Chains, Schedule
 from crlb_lab.estimators import likelihood
 from crlb_lab.estimators.fitting import PathFitter
-from crlb_lab.links.terminal import Terminal
+from crlb_lab.links import position
+from crlb_lab.links.model import LinkModel
+from crlb_lab.links.scene import Station
+from crlb_lab.real_error.lattice_angles import NoPrediction
 from crlb_lab.real_error.outlook import Search
 from crlb_lab.real_error.prediction import Prediction, predict
 from crlb_lab.real_error.trial_blocks import checked_levels
@@ -36,8 +33,7 @@ INFINITE_CAUSES = (
 )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Link:
+class Link(LinkModel):
     """How a channel is measured: Y = G^H H F + Z, with F and G the two terminals' beams.
 
     With `pilots="sweep"`, the paper's, every column of F meets every column of G, and Y is receive
@@ -51,7 +47,7 @@ class Link:
 
     `convention` and `phase_centre` default to those of the tool that made the paths, or else to
     the paper's; see docs/conventions.md. `phase` says whether the estimator is told the paths'
-    phases. `carrier` is in hertz.
+    phases. `carrier` is in hertz; paths that have a range need it.
 
     >>> link = Link(Terminal(16, "random", 40), Terminal(8, "random", 80, seed=1),
     ...             pilots="paired", rf_chains=2)
@@ -61,26 +57,6 @@ class Link:
     >>> list(link.bound(paths, noise_var=1e-3).variances)
     ['aod', 'aoa', 'gain', 'phase']
     """
-
-    tx: Terminal
-    rx: Terminal
-    band: Band | None = None
-    pilots: str = "sweep"
-    rf_chains: int | None = None
-    carrier: float | None = None
-    convention: str | None = None
-    phase_centre: str | None = None
-    phase: str = "unknown"
-
-    def __post_init__(self) -> None:
-        for name, end in (("tx", self.tx), ("rx", self.rx)):
-            if not isinstance(end, Terminal):
-                raise ValueError(f"{name}={end!r:.60}: give a Terminal, such as Terminal(16, F)")
-        if self.band is not None:
-            checked_band(self.band)
-        checked_carrier(self.carrier)
-        checks.phase_is_unknown(self.phase)
-        _ = self.rules, self.schedule  # making each one checks its arguments
 
     # What the link measures.
 
@@ -166,7 +142,41 @@ class Link:
         """Whether maximum likelihood will reach each path's bound; see docs/real-error.md."""
         link = self.following(paths)
         values, noise = link.values(paths), checks.noise(noise_var, paths.gain.shape[:-1])
+        if paths.ranges:
+            raise NoPrediction("the paths are in the near field; simulate them with Link.evaluate")
         return predict(link.search, values, noise).only(paths.speaks_of)
+
+    def position_bound(
+        self,
+        *,
+        tx_at: ArrayLike,
+        rx_at: ArrayLike,
+        scatterers: ArrayLike = (),
+        gain: ArrayLike,
+        noise_var: ArrayLike,
+        find: str = "tx",
+        known: str | Sequence[str] = (),
+        others: Sequence[Station] = (),
+    ) -> position.PositionBound:
+        """The bound on the position and orientation of the end `find`, "tx" or "rx".
+
+        Points are in metres: two coordinates for a problem in the plane, or three. Leading axes
+        are a batch of places. `gain` has the direct path's amplitude, then each scatterer's. The
+        scatterers' places and all gains and phases are unknown. `known` may hold "clock" and
+        "orientation". `others` are further base stations, whose information is added.
+
+        >>> link = Link(Terminal(4, orientation=(3, 0, 0)), Terminal(8), Band.even(400e6, 16))
+        >>> room = {"tx_at": (8, 3), "rx_at": (0, 0), "scatterers": [(4, -3)], "gain": [1, 0.3]}
+        >>> link.position_bound(**room, noise_var=1e-3, known="clock")  # doctest: +ELLIPSIS
+        Lower bound on RMSE
+        position (PEB): 0.0... m
+        ...
+        """
+        if not isinstance(find, str) or find not in ("tx", "rx"):
+            raise ValueError(f"find={find!r}: choose 'tx' or 'rx'")
+        device_at, station_at = (tx_at, rx_at) if find == "tx" else (rx_at, tx_at)
+        stations = [Station(self, station_at, gain, noise_var, scatterers), *others]
+        return position.position_bound(device_at, stations, find, known)
 
     def merge(self, paths: Paths, within: float = lookalikes.CLOSE) -> Paths:
         """Make one path of those within `within` beamwidths at both ends; 0 merges only equals.
@@ -198,7 +208,8 @@ class Link:
 
         Without `n_paths` it keeps each path that noise of variance `noise_var` would match with a
         chance under `false_alarm`. `within` holds the search to a sector or a range of delays, as
-        in {"aod": (0.5, 2.6), "delay": (0, 200e-9)}. A panel's paths are put in front of it, and a
+        in {"aod": (0.5, 2.6), "delay": (0, 200e-9)}. Limits on a line's "aod_range" or "aoa_range",
+        such as (2, inf), make it estimate that too. A panel's paths are put in front of it, and a
         line's are given by their angle from its axis. The search is local; see docs/real-error.md.
 
         >>> link = Link(Terminal(16), Terminal(8), Band.even(400e6, 32))
@@ -251,78 +262,7 @@ class Link:
         trials = LinkTrials(self, estimator, seed, batched)
         return trials.report(channels, levels, noises, n_trials, n_jobs, progress)
 
-    # What it is made of.
-
-    @cached_property
-    def rules(self) -> Convention:
-        return Convention.named(self.convention, self.phase_centre)
-
-    @cached_property
-    def schedule(self) -> Schedule:
-        return Schedule.named(self.pilots, self.rf_chains, self.tx.n_beams, self.rx.n_beams)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Of one Y."""
-        return (*self.schedule.shape, self.band.length) if self.band else self.schedule.shape
-
-    @property
-    def axis_names(self) -> list[str]:
-        """What Y's axes count."""
-        paired = self.schedule.is_paired
-        names = ["RF chains", "slots"] if paired else ["receive beams", "transmit beams"]
-        return [*names, "subcarriers"] if self.band else names
-
-    @property
-    def ends(self) -> dict[str, Terminal]:
-        return {"aod": self.tx, "aoa": self.rx}
-
-    @property
-    def F(self) -> Array:
-        """The transmit beams, antennas x beams."""
-        return self.tx.beams
-
-    @property
-    def G(self) -> Array:
-        """The receive beams, antennas x beams, in this link's convention."""
-        return self.rules.translated(self.receive_weights)
-
-    @cached_property
-    def receive_weights(self) -> Array:
-        """G as the paper would write it. A steered codebook aims alike under either convention."""
-        return self.rx.beams if self.rx.is_steered else self.rules.translated(self.rx.beams)
-
-    @cached_property
-    def chains(self) -> Chains | None:
-        return None if self.rf_chains is None else Chains(self.G, self.rf_chains)
-
-    @cached_property
-    def antennas(self) -> tuple[Antennas, Antennas]:
-        """The receiver's and the transmitter's, without beams."""
-        rx = self.rules.antennas("aoa", self.rx.layout, None)
-        return rx, self.rules.antennas("aod", self.tx.layout, None)
-
-    @cached_property
-    def factors(self) -> list[Factor]:
-        """Those of the whitened Y, in the order of its axes."""
-        if not self.chains:
-            return self.factors_with(self.receive_weights)
-        return self.factors_with(self.rules.translated(self.chains.white_beams))
-
-    def factors_with(self, receive_weights: Array) -> list[Factor]:
-        rx, tx = self.antennas
-        factors = self.schedule.factors(replace(rx, W=receive_weights), replace(tx, W=self.F))
-        return [*factors, self.band] if self.band else factors
-
-    @cached_property
-    def channel_factors(self) -> list[Factor]:
-        """Those of H."""
-        return [*self.antennas, self.band.unweighted] if self.band else [*self.antennas]
-
-    @cached_property
-    def names(self) -> list[str]:
-        """Each path's unknowns."""
-        return parameter_names(self.channel_factors, checks.phase_is_unknown(self.phase))
+    # What it keeps between calls.
 
     @cached_property
     def search(self) -> Search:
@@ -332,48 +272,12 @@ class Link:
         """The last one is kept, since its grids take longer to make than a search does."""
         if oversampling is not None:
             checks.count("oversampling", oversampling, 64)
-        key = checked_limits(within or {}, self.names), oversampling
+        key = checked_limits(within or {}, [*self.with_ranges(()).names, *RANGES]), oversampling
         if vars(self).get("_fitter", (None,))[0] != key:
             unknown_phase = checks.phase_is_unknown(self.phase)
-            vars(self)["_fitter"] = key, PathFitter(self.factors, unknown_phase, *key)
+            factors = self.with_ranges(key[0]).factors
+            vars(self)["_fitter"] = key, PathFitter(factors, unknown_phase, *key)
         return vars(self)["_fitter"][1]
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker makes the factors and grids again, which is quicker than sending them."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def values(self, paths: Paths) -> dict[str, Array]:
-        """What the factors need of these paths, checked."""
-        if not isinstance(paths, Paths):
-            raise ValueError(f"paths={paths!r:.60}: give Paths.of(...), or one link of a file")
-        needed = {"gain": paths.gain}
-        for factor in (*self.antennas[::-1], *self.channel_factors[2:]):
-            needed |= factor.needs(paths)
-        return path_parameters.checked(needed) if paths.n_paths else {"gain": paths.gain}
-
-    def following(self, paths: Paths) -> "Link":
-        """This link, with a ray tracer's convention in place of any that was left unsaid."""
-        if getattr(paths, "convention", None) is None:
-            return self
-        rules = convention_of(paths, self.convention, self.phase_centre)
-        if rules == self.rules:
-            return self
-        return replace(self, convention=rules.name, phase_centre=rules.phase_centre)
-
-    def check_convention(self, paths: Paths) -> None:
-        """An estimator sees only Y, so it cannot follow the paths' convention as `bound` does."""
-        if (link := self.following(paths)) is not self:
-            raise ValueError(
-                "these paths have a convention of their own, which an estimator must be told too: "
-                f"give the Link convention={link.convention!r}, phase_centre={link.phase_centre!r}"
-            )
-
-    def squint_note(self) -> str:
-        """A warning if the beams would move too far across the band for this model; else empty."""
-        if not self.band:
-            return ""
-        length = max(np.ptp(end.positions, axis=0).max() for end in (self.tx, self.rx))
-        return squint_note(self.band, self.carrier or self.band.carrier, length)
 
     def _warn_of_squint(self) -> None:
         if note := self.squint_note():
@@ -390,10 +294,3 @@ class Link:
             else:
                 asked[name] = variance
         return asked
-
-    def __repr__(self) -> str:
-        counts = zip(self.shape, self.axis_names, strict=True)
-        lines = [f"Transmit: {self.tx}", f"Receive: {self.rx}"]
-        lines.append(f"Y: {' x '.join(f'{count:,} {name}' for count, name in counts)}")
-        lines.append(f"Convention {self.rules.name}; the paths' phases are {self.phase}")
-        return "\n".join(lines)

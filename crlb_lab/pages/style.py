@@ -109,7 +109,7 @@ def shades(name: str, count: int) -> list[dict[str, Any]]:
 def rmse_label(name: str) -> str:
     """An axis label, such as "AoD azimuth RMSE (degrees)"."""
     words = name.replace("aod", "AoD").replace("aoa", "AoA").replace("_", " ")
-    units = {"deg": " (degrees)", "ns": " (ns)", "": ""}
+    units = {"deg": " (degrees)", "ns": " (ns)", "m": " (m)", "": ""}
     return f"{words} RMSE{units[unit(name)]}"
 
 

@@ -73,7 +73,7 @@ class LinkTrials:
         return LinkReport(list(channels), snr_db, noises, n_trials, means, bound)
 
     def _bound(self, paths: Paths, noises: Array) -> dict[str, Array]:
-        link = self.link
+        link = self.link.following(paths)
         found = bound_of(link.factors, link.names, link.values(paths), noises, link.channel_factors)
         variances = {name: each for name, each in found.variances.items() if paths.speaks_of(name)}
         return variances | {"nmse": found.nmse[:, None]}
@@ -130,8 +130,10 @@ def checked_channels(paths: Any) -> list[Paths]:
     channels = list(paths) if isinstance(paths, list | tuple) else [paths]
     if not channels or not all(isinstance(one, Paths) and one.gain.ndim == 1 for one in channels):
         raise ValueError(f"paths={paths!r:.60}: give one link's Paths, or a list of them")
-    if len({(one.has_angles("aod"), one.has_angles("aoa")) for one in channels}) > 1:
-        raise ValueError("some of these links have angles that others lack: evaluate them apart")
+    if len({(one.has_angles("aod"), one.has_angles("aoa"), *one.ranges) for one in channels}) > 1:
+        raise ValueError(
+            "some of these links have angles or ranges that others lack: evaluate them apart"
+        )
     return channels
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from crlb_lab.arrays.antennas import Antennas
 from crlb_lab.arrays.factors import Values
-from crlb_lab.arrays.paths import Paths
+from crlb_lab.arrays.paths import RANGES, Paths
 from crlb_lab.arrays.regions import region_of
 from crlb_support import Array, checks
 
@@ -23,12 +23,13 @@ class Truth:
     """One link's true paths. `score` gives named numbers, with NaN where a trial has none."""
 
     def __init__(self, link: "Link", paths: Paths) -> None:
-        self.link, self.values = link, link.values(paths)
+        self.link = link = link.with_ranges(())  # paths are matched by their angles and delay
+        self.values = link.values(paths) | paths.ranges
         self.H = link.channel(paths)
         self.region = region_of(link.factors)
         self.points = self.region.points(self.values)
         self.widths = np.array([each.width for each in self.region.coordinates])
-        self.names = [name for name in link.names if paths.speaks_of(name)]
+        self.names = [name for name in link.following(paths).names if paths.speaks_of(name)]
         self.ends = [end for end in link.antennas if paths.has_angles(end.end)]
 
     def score(self, estimate: Any) -> dict[str, Any]:
@@ -62,7 +63,7 @@ class Truth:
         scores: dict[str, Any] = {name: np.full(L, np.nan) for name in self.names}
         scores |= {"missed": np.ones(L), "false_paths": estimate.n_paths}
         if estimate.n_paths:
-            values = self.link.values(estimate)
+            values = self.link.values(estimate) | estimate.ranges
             true, found = self._matched(self.region.points(values))
             truth = {name: value[true] for name, value in self.values.items()}
             errors = self._errors({name: value[found] for name, value in values.items()}, truth)
@@ -97,6 +98,10 @@ class Truth:
             unseen = self._whole_periods(found["delay"] - truth["delay"])
             errors["delay"] = found["delay"] - truth["delay"] - unseen
             turn = turn * np.exp(-2j * np.pi * band.used[0] * unseen)
+        for name in RANGES:
+            if name in truth:  # there is no score for a plane wave, or an estimate without a range
+                with np.errstate(invalid="ignore"):
+                    errors[name] = found.get(name, np.nan) - truth[name]
         return errors | {"phase": np.angle(turn)}
 
 
