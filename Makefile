@@ -2,14 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup reproduce lab test lint refresh bench
+.PHONY: setup reproduce lab book test lint refresh bench
 
 setup: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: run make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,book]'
 	@touch $@
 
 reproduce: $(READY)
@@ -17,6 +17,12 @@ reproduce: $(READY)
 
 lab: $(READY)
 	$(BIN)/crlb lab notebooks
+
+# From nothing each time, so that no warning is skipped and no removed page stays.
+book: $(READY)
+	rm -rf build/book build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/book
+	@echo "Open build/book/index.html"
 
 # One BLAS thread a worker; loadscope keeps a notebook's cells in one kernel.
 test: $(READY)

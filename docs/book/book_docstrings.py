@@ -1,0 +1,24 @@
+"""Docstrings are plain text, in which * and | are maths, not reStructuredText's markup."""
+
+import re
+
+from sphinx.application import Sphinx
+
+QUOTED_OR_SIGN = re.compile(r"(`[^`]*`)|([*|])")
+
+
+def escape_signs(
+    app: Sphinx, kind: str, name: str, member: object, options: object, lines: list[str]
+) -> None:
+    paragraphs = "\n".join(lines).split("\n\n")
+    lines[:] = "\n\n".join(map(escaped, paragraphs)).split("\n")
+
+
+def escaped(paragraph: str) -> str:
+    if paragraph.lstrip().startswith(">>>"):
+        return paragraph
+    return QUOTED_OR_SIGN.sub(lambda found: found[1] or "\\" + found[2], paragraph)
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-docstring", escape_signs)
