@@ -1,0 +1,148 @@
+"""Sliders that need no kernel: Python computes every number, and `static.js` draws them."""
+
+import base64
+import io
+import json
+import warnings
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy import stats
+
+import crlb_core as core
+from crlb_lab.audit import paper
+from crlb_lab.pages import style
+from crlb_lab.real_error.valid_bound import ziv_zakai
+from crlb_support import Array
+
+# Steps of 2.5 dB give smooth curves, from a table small enough to store in a notebook.
+SNR_DB, RICE_K_DB = np.linspace(-20, 60, 33), np.linspace(-10, 30, 17)
+START_SNR_DB, START_RICE_K_DB = 15, 10
+PATHS = {"one": 1, "three": 3}
+SECTORS_DEG = {"the paper's": 180, "120° sector": 120}  # the priors' widths, about broadside
+DIGITS = 3
+_ANTENNAS, _DECAY = 16, 0.5
+_PAPER, _VALID = (style.CONCEPTS[name]["color"] for name in ("paper", "valid"))
+# Each colour shows on white and on black. Dashes are lengths on and off, in pixels.
+CURVES: dict[str, dict[str, Any]] = {
+    "total": {"label": "the paper's expression", "colour": _PAPER, "width": 3, "dash": [9, 4]},
+    "angles": {"label": "its angles' part", "colour": "#E69F00", "width": 1.5, "dash": []},
+    "gains": {"label": "its gains' part", "colour": "#B5736B", "width": 1.5, "dash": [4, 3]},
+    "valid": {"label": style.TIGHTENED, "colour": _VALID, "width": 3, "dash": []},
+    "guess": {"label": "blind guess", "colour": "#888888", "width": 2, "dash": [2, 3]},
+}
+_CLOSE = 0.02  # the valid bound comes from quadrature, so a smaller gap decides nothing
+VERDICTS = (
+    "Here the expression is no bound: a blind guess does better.",
+    f"Here the expression is within {_CLOSE:.0%} of our valid bound.",
+    "Here the expression is below our valid bound, so no estimator reaches it.",
+    "Here the expression is above our bound, and nothing shows that it is valid.",
+)
+_QUANTITY = "Sum of mean squared errors"
+_LINK = f"{_ANTENNAS} antennas and {_ANTENNAS} non-uniform beams at each end"
+_STILL_COLOURS = 32  # a palette makes the still picture a third of the size
+
+
+@cache
+def html() -> str:
+    """One self-contained HTML fragment. Where its script does not run, it is a still picture."""
+    numbers = {
+        "quantity": _QUANTITY,
+        "link": _LINK,
+        "digits": DIGITS,
+        "snr": {"values": SNR_DB.tolist(), "start": START_SNR_DB},
+        "rice": {"values": RICE_K_DB.tolist(), "start": START_RICE_K_DB},
+        "paths": list(PATHS),
+        "priors": list(SECTORS_DEG),
+        "curves": CURVES,
+        "verdicts": VERDICTS,
+        "cases": [[_case(n, width) for width in SECTORS_DEG.values()] for n in PATHS.values()],
+    }
+    folder = files("crlb_lab.sliders")
+    look = (folder / "static.css").read_text(encoding="utf-8")
+    script = (folder / "static.js").read_text(encoding="utf-8")
+    return (
+        f'<div class="crlb-sliders">\n{_still()}\n'
+        f"<style>\n{look}</style>\n"
+        f'<script type="application/json">{json.dumps(numbers, separators=(",", ":"))}</script>\n'
+        f"<script>\n{script}</script>\n"
+        "</div>"
+    )
+
+
+@cache
+def tables(n_paths: int, sector_deg: int) -> dict[str, Array]:
+    """Each of CURVES, with a row for each Rice factor and a column for each SNR."""
+    F = core.codebook("non-uniform", _ANTENNAS, _ANTENNAS)
+    snr_db, rice_k_db = np.meshgrid(SNR_DB, RICE_K_DB)
+    width = np.radians(sector_deg)
+    prior = None if sector_deg == 180 else stats.uniform((np.pi - width) / 2, width)
+    channel: dict[str, Any] = {
+        "power": core.path_powers(n_paths, _DECAY),
+        "rice_k_db": np.repeat(rice_k_db[..., None], n_paths, axis=-1),
+        "noise_var": core.noise_variance(snr_db, _ANTENNAS, _ANTENNAS),
+        "aod_prior": prior,
+        "aoa_prior": prior,
+    }
+    with warnings.catch_warnings():  # the verdict says where a sharp sector gives no bound
+        warnings.filterwarnings("ignore", ".*does not vanish")
+        expression = core.bayesian_crlb(F, F, **channel)
+    gain_guess = paper.blind_guess(rice_k_db.ravel(), n_paths, _DECAY).gain.sum(-1)
+    return {
+        "total": expression.total,
+        "angles": (expression.aod + expression.aoa).sum(-1),
+        "gains": expression.gain.sum(-1),
+        "valid": ziv_zakai(F, F, **channel).total,
+        "guess": 2 * n_paths * width**2 / 12 + gain_guess.reshape(rice_k_db.shape),
+    }
+
+
+def _case(n_paths: int, sector_deg: int) -> dict[str, Any]:
+    """What the script needs for one choice of paths and prior."""
+    found = tables(n_paths, sector_deg)
+    over_valid = found["total"] / found["valid"]
+    conditions = [found["total"] > found["guess"], abs(over_valid - 1) < _CLOSE, over_valid < 1]
+    verdict = np.select(conditions, [0, 1, 2], default=3)  # places in VERDICTS
+    return {name: _stored(table) for name, table in (found | {"verdict": verdict}).items()}
+
+
+def _stored(table: Array) -> list[list[float]]:
+    """Rounded, with a single row if all rows are equal, and likewise a single column."""
+    rounded = np.array([[float(f"{value:.{DIGITS}g}") for value in row] for row in table])
+    if (rounded == rounded[:1]).all():
+        rounded = rounded[:1]
+    if (rounded == rounded[:, :1]).all():
+        rounded = rounded[:, :1]
+    return rounded.astype(table.dtype).tolist()
+
+
+def _still() -> str:
+    """The starting setting as a picture, which the script replaces."""
+    row, column = list(RICE_K_DB).index(START_RICE_K_DB), list(SNR_DB).index(START_SNR_DB)
+    figure = Figure(figsize=(8, 3.2), dpi=100, layout="constrained")
+    by_snr, by_rice = figure.subplots(1, 2)
+    for name, table in tables(1, 180).items():
+        curve = CURVES[name]
+        look = {"color": curve["colour"], "linewidth": 0.7 * curve["width"]}
+        look["linestyle"] = (0, np.divide(curve["dash"], curve["width"]).tolist())
+        by_snr.semilogy(SNR_DB, table[row], label=curve["label"], **look)
+        by_rice.semilogy(RICE_K_DB, table[:, column], **look)
+    by_snr.set(xlabel="SNR (dB)", ylabel=_QUANTITY, title=f"At K = {START_RICE_K_DB} dB")
+    by_rice.set(xlabel="Rice factor K (dB)", title=f"At an SNR of {START_SNR_DB} dB")
+    style.legend(by_snr)
+
+    drawn, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png")
+    picture = Image.open(drawn).convert("RGB")
+    picture.quantize(_STILL_COLOURS, Image.Quantize.FASTOCTREE).save(small, "png", optimize=True)
+    source = f"data:image/png;base64,{base64.b64encode(small.getvalue()).decode()}"
+    return (
+        f'<div class="crlb-picture"><img src="{source}" '
+        'alt="The expression, its parts and the valid bound, against SNR and Rice factor">'
+        f"<p>A still picture, for one path and the paper's prior, with {_LINK}. "
+        "The sliders need scripts: in JupyterLab, choose Run ▸ Run All Cells.</p></div>"
+    )
