@@ -4,6 +4,8 @@ import os
 import sys
 from pathlib import Path
 
+from pygments.lexers.special import TextLexer
+
 sys.path.insert(0, str(Path(__file__).parent / "book"))
 
 project = html_title = "mmwave-crlb"
@@ -48,7 +50,10 @@ html_css_files = ["book.css"]
 html_show_copyright = False
 html_sourcelink_suffix = ""
 html_context = {"default_mode": "light"}  # the figures are drawn on white
-html_theme_options = {"home_page_in_toc": False, "use_fullscreen_button": False}
+html_theme_options = {
+    "navbar_persistent": [],  # otherwise a second search box takes a row of every page
+    "use_fullscreen_button": False,
+}
 
 # GitHub Actions sets both variables. Without them the book names no address.
 book_repository = os.environ.get("GITHUB_REPOSITORY", "")
@@ -66,6 +71,4 @@ if book_repository:
 
 
 def setup(app):
-    from pygments.lexers.special import TextLexer
-
     app.add_lexer("csv", TextLexer)

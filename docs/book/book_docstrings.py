@@ -1,10 +1,10 @@
-"""Docstrings are plain text, in which * and | are maths, not reStructuredText's markup."""
+"""Docstrings are plain text, in which *, | and a word's last _ are not reStructuredText's markup."""
 
 import re
 
 from sphinx.application import Sphinx
 
-QUOTED_OR_SIGN = re.compile(r"(`[^`]*`)|([*|])")
+QUOTED_OR_SIGN = re.compile(r"(`[^`]*`)|([*|]|_\b)")
 
 
 def escape_signs(

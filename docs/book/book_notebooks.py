@@ -1,6 +1,7 @@
 """A notebook in the book keeps its folds and its number."""
 
 import html
+import re
 from pathlib import PurePosixPath
 
 import nbformat
@@ -8,6 +9,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 
 BEFORE_TITLES_ARE_COLLECTED = 400
+COLUMN_GAP = re.compile(r"\S {2,}\S")
 
 # Inside a container, a heading does not start a section that would outlast the fold.
 FOLDED_TEXT = """\
@@ -60,6 +62,13 @@ def keep_folds(app: Sphinx, docname: str, source: list[str]) -> None:
     source[0] = nbformat.writes(notebook)
 
 
+def mark_printed_tables(app: Sphinx, doctree: nodes.document) -> None:
+    """Let book.css tell a printed table, which wrapping would scramble, from sentences."""
+    for block in doctree.findall(nodes.literal_block):
+        if "stream" in block["classes"] and COLUMN_GAP.search(block.astext()):
+            block["classes"].append("printed-table")
+
+
 def number_title(app: Sphinx, doctree: nodes.document) -> None:
     """The text refers to notebooks by number, so each title starts with its own."""
     if app.env.docname.startswith("notebooks/"):
@@ -69,4 +78,5 @@ def number_title(app: Sphinx, doctree: nodes.document) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", keep_folds)
+    app.connect("doctree-read", mark_printed_tables)
     app.connect("doctree-read", number_title, priority=BEFORE_TITLES_ARE_COLLECTED)

@@ -1,0 +1,266 @@
+"""The book, built as `make book` builds it, served on loopback and read in Chromium."""
+
+import functools
+import os
+import subprocess
+import sys
+import threading
+import zipfile
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+import nbformat
+import pytest
+from browser import BROWSER, QUIET
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from oracles import F16
+
+import crlb_lab
+from crlb_core import bayesian_crlb
+from crlb_lab import bundle
+
+NOTEBOOKS = {f"notebooks/{path.stem}.html": path for path in bundle.notebooks()}
+DOCS = [f"docs/{path.stem}.html" for path in sorted(bundle.ROOT.glob("docs/*.md"))]
+REFERENCE = "docs/book/reference.html"
+PAGES = ["README.html", *NOTEBOOKS, *DOCS, REFERENCE]
+PHONE, LAPTOP = {"width": 360, "height": 740}, {"width": 1366, "height": 768}
+FOLDED = {"jupyter": {"source_hidden": True}}
+
+READ = """async () => {
+    await window.MathJax?.startup?.promise;
+    await document.fonts.ready;
+    const all = selector => [...document.querySelectorAll(selector)];
+    const texts = selector => all(selector).map(element => element.textContent);
+    const found = {
+        title: document.querySelector('article h1').textContent,
+        ids: all('[id]').map(element => element.id),
+        links: all('a[href]').map(link => link.href),
+        contents: all('.bd-docs-nav a').map(link => link.href),
+        typeset: all('.math mjx-container').length,
+        // MathJax draws an unknown command in red, and reports no error.
+        untypeset: texts('.math:not(:has(mjx-container)), mjx-merror, [mathcolor=red]'),
+        headings: texts('article th'),
+        folds: all('details.above-input:not([open]), details.folded-text:not([open])').length,
+    };
+    all('article details').forEach(fold => { fold.open = true });
+    found.width = document.documentElement.scrollWidth;
+    all('article :is(pre, code, script, style, .math, summary)').forEach(each => each.remove());
+    found.prose = document.querySelector('article').textContent;
+    return found;
+}"""
+
+
+def build(source, folder, repository=""):
+    command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning"]
+    command += ["--conf-dir", bundle.ROOT / "docs", "--doctree-dir", folder / "doctrees"]
+    command += [source, folder / "book"]
+    environment = os.environ | {"GITHUB_REPOSITORY": repository, "GITHUB_REF_NAME": "main"}
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    if not BROWSER:
+        reason = "no chromium or google-chrome on PATH"
+        (pytest.fail if os.environ.get("CRLB_REQUIRE_BROWSER") else pytest.skip)(reason)
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+
+
+@pytest.fixture(scope="module")
+def book(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    built = build(bundle.ROOT, folder)
+    assert built.returncode == 0, built.stderr
+    return folder / "book"
+
+
+@pytest.fixture(scope="module")
+def address(book):
+    """Below the server's root, as on GitHub Pages."""
+
+    class Quiet(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            pass
+
+    handler = functools.partial(Quiet, directory=book.parent)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/book/"
+        server.shutdown()
+
+
+def watched_tab(chromium, address, viewport):
+    """A tab that blocks outside requests, and a list of those, missing files and script errors."""
+    tab, faults = chromium.new_page(viewport=viewport), []
+
+    def block(route):
+        faults.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    tab.route(lambda url: not url.startswith(address), block)
+    tab.on("response", lambda reply: reply.status < 400 or faults.append(f"missing: {reply.url}"))
+    tab.on("pageerror", lambda error: faults.append(f"{tab.url}: {error}"))
+    return tab, faults
+
+
+@pytest.fixture
+def tab(chromium, address):
+    tab, faults = watched_tab(chromium, address, LAPTOP)
+    yield tab
+    tab.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def pages(chromium, address):
+    """What each page shows on a phone."""
+    tab, faults = watched_tab(chromium, address, PHONE)
+    found = {}
+    for name in PAGES:
+        tab.goto(address + name)
+        found[name] = tab.evaluate(READ) | {"faults": faults.copy()}
+        faults.clear()
+    tab.close()
+    return found
+
+
+def pages_with(pages, fault):
+    return {name: fault(page) for name, page in pages.items() if fault(page)}
+
+
+def test_no_page_asks_outside_misses_a_file_or_raises(pages):
+    assert pages_with(pages, lambda page: page["faults"]) == {}
+
+
+def test_no_page_scrolls_sideways_on_a_phone(pages):
+    assert pages_with(pages, lambda page: max(page["width"] - PHONE["width"], 0)) == {}
+
+
+def test_formulas_are_typeset(pages):
+    assert pages["notebooks/02_nonrandom_crlb.html"]["typeset"] > 20
+    assert pages_with(pages, lambda page: page["untypeset"]) == {}
+    assert pages_with(pages, lambda page: "$" in page["prose"]) == {}
+
+
+def test_tables_are_tables(pages):
+    assert "Verdict" in pages["notebooks/00_start_here.html"]["headings"]  # a cell's output
+    assert pages_with(pages, lambda page: "--|" in page["prose"] or "|:-" in page["prose"]) == {}
+
+
+def test_notebooks_keep_their_numbers_and_folds(pages):
+    for name, path in NOTEBOOKS.items():
+        cells = nbformat.read(path, as_version=4).cells
+        folded = [cell for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")]
+        assert pages[name]["title"].startswith(path.name[:2] + " · ")
+        assert pages[name]["folds"] == len(folded), name
+
+
+def test_the_contents_list_every_page(pages, address):
+    listed = [link.removeprefix(address) for link in pages["README.html"]["contents"]]
+    assert listed[: len(NOTEBOOKS)] == list(NOTEBOOKS)
+    assert sorted(listed[len(NOTEBOOKS) :]) == sorted([*DOCS, REFERENCE])
+
+
+def test_every_link_and_anchor_leads_somewhere(pages, address, book):
+    links = {link for page in pages.values() for link in page["links"] if link.startswith(address)}
+    assert f"{address}docs/api.html#link" in links
+    for link in links:
+        parts = urlsplit(link.removeprefix(address))
+        assert (book / unquote(parts.path)).is_file(), link
+        assert not parts.fragment or unquote(parts.fragment) in pages[parts.path]["ids"], link
+
+
+def test_a_linked_folder_can_be_downloaded(book):
+    with zipfile.ZipFile(next(book.glob("_downloads/*/ray_tracers.zip"))) as archive:
+        assert "make_sionna.py" in archive.namelist()
+
+
+def test_the_reference_has_every_public_name(pages):
+    names = {f"crlb_lab.{name}" for name in set(crlb_lab.__all__) - {"planar", "wideband"}}
+    names |= {"crlb_core.crlb", "crlb_lab.Link.bound"}
+    assert names - set(pages[REFERENCE]["ids"]) == set()
+    assert "|gain|" in pages[REFERENCE]["prose"]  # maths, which must not be read as markup
+
+
+def test_search_finds_a_notebook(tab, address):
+    tab.goto(address)
+    tab.locator(".search-button-field:visible").click()
+    tab.keyboard.type("Trees\n")
+    tab.locator("#search-results a", has_text="03 · ").first.click()
+    tab.wait_for_url("**/03_appendix_b_prior.html*")
+
+
+def test_a_phones_menu_opens_a_notebook(tab, address):
+    tab.set_viewport_size(PHONE)
+    tab.goto(address)
+    tab.locator(".primary-toggle:visible").click()
+    tab.locator(".bd-docs-nav a", has_text="01 · ").click(timeout=10_000)
+    tab.wait_for_url("**/01_model.html")
+
+
+@pytest.mark.parametrize("name", ["", "notebooks/10_explorer.html"])
+def test_sliders_show_the_cores_number(tab, address, name):
+    tab.goto(address + name)
+    sliders = tab.locator(".crlb-sliders")
+    slider = sliders.locator("input[name=snr]")
+    start = float(slider.input_value())
+    slider.press("ArrowRight")
+    snr_db = float(slider.input_value())
+    rice_k_db = float(sliders.locator("input[name=rice]").input_value())
+    noise = 256 * 10 ** (-snr_db / 10)
+    total = bayesian_crlb(F16, F16, power=1, rice_k_db=rice_k_db, noise_var=noise).total
+    shown = float(sliders.locator("[data-shows=total]").inner_text())
+    assert snr_db > start
+    assert shown == pytest.approx(total, rel=5e-3)  # three digits are shown
+
+
+def small_project(folder, readme):
+    source = folder / "source"
+    (source / "notebooks").mkdir(parents=True)
+    (source / "README.md").write_text(f"# Front\n\n{readme}\n")
+    (source / "data.csv").write_text("1\n")
+    cells = [
+        new_markdown_cell("# Exercises\n\n## What's Next?\n\n[Here](#What's-Next?)"),
+        new_code_cell("# Solution: is a <b> small?\nanswer = 42", metadata=FOLDED),
+        new_markdown_cell("**Solution** to 2\n\n### Why\n\nIt is $x^2$.", metadata=FOLDED),
+        new_markdown_cell("After the folds."),
+    ]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
+    nbformat.write(notebook, source / "notebooks" / "42_new.ipynb")
+    return source
+
+
+def test_a_published_book_folds_solutions_and_links_to_its_repository(chromium, tmp_path):
+    binder = "https://mybinder.org/v2/gh/"
+    readme = "[Data](data.csv) [Next](notebooks/42_new.ipynb#What's-Next?) "
+    readme += f"`{binder}OWNER/REPOSITORY/HEAD`"
+    built = build(small_project(tmp_path, readme), tmp_path, repository="OWNER/COPY")
+    assert built.returncode == 0, built.stderr
+    tab, faults = watched_tab(chromium, tmp_path.as_uri(), LAPTOP)
+
+    tab.goto((tmp_path / "book" / "index.html").as_uri())
+    assert tab.locator("a[href='https://github.com/OWNER/COPY/blob/main/data.csv']").count() == 1
+    assert tab.locator(f"a[href='{binder}OWNER/COPY/HEAD']").count() == 1
+    tab.locator("article").get_by_text("Next").click()
+    assert tab.locator(":target > h2").inner_text().startswith("What's Next?")
+
+    launch = f"{binder}OWNER/COPY/main?urlpath=lab/tree/notebooks/42_new.ipynb"
+    assert tab.locator(f"a[href='{launch}']").count() == 1
+    article = tab.locator("article")
+    assert "After the folds." in article.inner_text()
+    for label, hidden in [("Solution: is a <b> small?", "answer = 42"), ("Solution to 2", "It is")]:
+        assert hidden not in article.inner_text()
+        article.locator("summary", has_text=label).click()
+        assert hidden in article.inner_text()
+    assert faults == []
+
+
+def test_a_broken_link_fails_the_build(tmp_path):
+    readme = "[File](lost.csv) [Heading](notebooks/42_new.ipynb#Gone)"
+    built = build(small_project(tmp_path, readme), tmp_path)
+    assert built.returncode != 0
+    assert "lost.csv" in built.stderr and "gone" in built.stderr
