@@ -40,12 +40,13 @@ def jupyterlab(folder):
             address = _address(folder, server)
             browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
 
-            def run(name, viewport=TALL):
+            def run(name, viewport=TALL, run_all=True):
                 page = browser.new_page(viewport=viewport)
                 page.set_default_timeout(120_000)
                 page.goto(f"{address}lab/tree/{name}?token={token}&reset")
                 page.wait_for_function(_IDLE, arg=name)
-                page.evaluate("() => { jupyterapp.commands.execute('notebook:run-all-cells') }")
+                if run_all:
+                    command_in(page, "notebook:run-all-cells")
                 return page
 
             yield run
@@ -69,6 +70,11 @@ def _address(folder, server):
             break
         time.sleep(0.1)
     raise RuntimeError("JupyterLab did not start:\n" + (folder / "log").read_text())
+
+
+def command_in(page, name):
+    """Start one of JupyterLab's commands, without waiting for it."""
+    page.evaluate("name => { jupyterapp.commands.execute(name) }", name)
 
 
 def handle(page, label):

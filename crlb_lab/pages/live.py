@@ -13,6 +13,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import ipywidgets as widgets
+from IPython.display import display
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -20,7 +21,20 @@ from PIL import Image
 
 Limits = tuple[tuple[float, float], ...]
 PINNED = "pinned "  # the line "pinned x" keeps a copy of the line "x"
-_LOOK: dict[str, Any] = {"style": {"description_width": "110px"}, "layout": {"width": "440px"}}
+_LOOK: dict[str, Any] = {"style": {"description_width": "110px"}, "layout": {"width": "auto"}}
+_TWO_COLUMNS = {"grid_template_columns": "repeat(2, minmax(0, 1fr))", "max_width": "900px"}
+# A panel has three outputs: this notice, a still picture, and the widget. The style hides the
+# first two while the widget has a kernel, and otherwise the widget or JupyterLab's error about it.
+_NOTICE = """<p class="crlb-still"><b>A still picture of the starting values.</b>
+For its sliders, run this cell and those above it: choose Run ▸ Run All Cells.</p>
+<style>
+.jp-OutputArea-child:has(.crlb-still) {
+  &:has(+ * + * .crlb-live:not(.jupyter-widgets-disconnected)) {
+    &, & + * { display: none; }
+  }
+  & + * + :is(:has(.jupyter-widgets-disconnected), :not(:has(.crlb-live))) { display: none; }
+}
+</style>"""
 
 
 class Frame(NamedTuple):
@@ -65,7 +79,7 @@ class Panel:
     """`compute(**values of the controls)` gives each Frame. Show it as a cell's last line.
 
     `preview`, called alike, may give a quicker Frame to show first. `idle(values)` names the
-    controls that have no effect at that setting. `note` stands under the controls.
+    controls that have no effect at that setting. `note` stands above the picture.
     """
 
     def __init__(
@@ -94,21 +108,23 @@ class Panel:
             # A browser holds back a slider's moves until the last one is handled, and then sends
             # only the newest. Drawing inside the handler is what keeps a drag from queueing.
             control.observe(lambda _: self.redraw(), "value")
-        # Run All ends at the foot of the page, so the controls stay in view under the picture.
-        # Its box keeps its height without it, or a slider would jump away in mid-drag.
+        # Its box keeps its height without the picture, or a slider would jump away in mid-drag.
         picture = widgets.Box([self.image], layout={"min_height": f"{canvas.figure.bbox.height}px"})
         buttons = widgets.Box([self.pin, self.unpin], layout={"margin": "0 0 0 120px"})
+        # Run All ends at the foot of the page, where a laptop shows about 600 pixels. So little
+        # follows the picture but its controls, and text that changes height comes after them.
         self.widget = widgets.VBox(
             [
-                picture,
-                widgets.Box([*controls.values(), buttons], layout={"flex_flow": "row wrap"}),
+                widgets.Accordion([self.call], titles=["The Python call for these numbers"]),
                 widgets.HTML(_small_print(note)),
-                self.pin_label,
+                picture,
+                widgets.GridBox([*controls.values(), buttons], layout=_TWO_COLUMNS),
                 self.message,
                 self.numbers,
-                widgets.Accordion([self.call], titles=["The Python call for these numbers"]),
+                self.pin_label,
             ]
         )
+        self.widget.add_class("crlb-live")
         self.redraw()
 
     def redraw(self) -> None:
@@ -145,10 +161,17 @@ class Panel:
         self.redraw()
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        """The live panel, with a still picture for readers who have no kernel."""
-        still = {"image/png": base64.b64encode(self.image.value).decode()} if self.frame else {}
+        """The widget, with its numbers as text for a stored notebook."""
         text = self.frame.numbers if self.frame else self.message.value
-        return self.widget._repr_mimebundle_() | still | {"text/plain": text}
+        return self.widget._repr_mimebundle_() | {"text/plain": text}
+
+    def _ipython_display_(self) -> None:
+        """The live panel, after a still picture for readers who have no kernel."""
+        if self.frame:
+            png = base64.b64encode(self.image.value).decode()
+            display({"text/html": _NOTICE, "text/plain": "A still picture:"}, raw=True)
+            display({"image/png": png, "text/plain": "The panel at its starting values"}, raw=True)
+        display(self._repr_mimebundle_(), raw=True)
 
 
 def _together(frame: Frame, pinned: Frame | None) -> tuple[dict[str, Any], Limits]:

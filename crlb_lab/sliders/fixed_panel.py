@@ -72,7 +72,8 @@ def two_path_frame(
         curves[f"path {path + 1}"] = np.full(2, aod[path]), np.array([0, 1.05])
         curves[f"sweep {path + 1}"] = DEGREES, sweep[:, path]
     best = sweep.min() if np.isfinite(sweep).any() else 1
-    limits = (0, 1.05), parts.decades([best, 30 * best, *marked[marked < _PLOTTED_RANGE * best]])
+    plotted = marked[marked < _PLOTTED_RANGE * best]
+    limits = (0, 1.05), parts.decades([best, 30 * best, *plotted], plotted.max(initial=best))
 
     call = "import numpy as np\n" + parts.opening_lines(
         kind, n_antennas, n_beams, snr_db, hold, "crlb"

@@ -1,30 +1,36 @@
-"""What the explorer's two panels share: controls, axes and the call that they print."""
+"""What the explorer's panels share: controls, axes, priors and the call that they print."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import stats
 
 from crlb_core import CODEBOOKS
 from crlb_lab.pages.live import PINNED, Canvas, choice, slider
 
 SNR_DB, RICE_K_DB = np.linspace(-20, 60, 81), np.linspace(-10, 30, 41)
 HOLDS = ("the paper's SNR", "the noise, as at 16 antennas")
+EVERY_DIRECTION = 180  # the width of the paper's prior, in degrees
+_READABLE_DECADES = 5  # which leaves each about 40 pixels
+_MARGIN = 0.05  # decades between a curve and the frame
 NOW: dict[str, Any] = {"color": "k", "marker": "o", "markersize": 7, "linestyle": "none"}
 _PIN: dict[str, Any] = {"linestyle": "-", "linewidth": 6, "alpha": 0.25, "label": "_pinned"}
+# They fill two columns, row by row, so each path has a row and AoD 2 lies under AoD 1.
 _CONTROLS: dict[str, tuple[Any, ...]] = {
+    "aod1_deg": (slider, "AoD 1 (°)", 0.0, 180.0, 0.5),
+    "aoa1_deg": (slider, "AoA 1 (°)", 0.0, 180.0, 0.5),
+    "aod2_deg": (slider, "AoD 2 (°)", 0.0, 180.0, 0.5),
+    "aoa2_deg": (slider, "AoA 2 (°)", 0.0, 180.0, 0.5),
     "snr_db": (slider, "SNR (dB)", SNR_DB[0], SNR_DB[-1]),
     "rice_k_db": (slider, "Rice factor (dB)", RICE_K_DB[0], RICE_K_DB[-1]),
     "sector_deg": (slider, "Sector (°)", 10, 180, 10),
     "n_paths": (slider, "Paths", 1, 8),
     "decay": (slider, "Power decay", 0.0, 3.0, 0.1),
-    "kind": (choice, "Codebook", CODEBOOKS),
-    "aod1_deg": (slider, "AoD 1 (°)", 0.0, 180.0, 0.5),
-    "aoa1_deg": (slider, "AoA 1 (°)", 0.0, 180.0, 0.5),
     "phase": (choice, "Phases", ("known", "unknown")),
-    "aod2_deg": (slider, "AoD 2 (°)", 0.0, 180.0, 0.5),
-    "aoa2_deg": (slider, "AoA 2 (°)", 0.0, 180.0, 0.5),
+    "kind": (choice, "Codebook", CODEBOOKS),
     "n_beams": (slider, "Pilot beams", 2, 64),
     "n_antennas": (slider, "Antennas", 2, 64),
     "hold": (choice, "Hold fixed", HOLDS),
@@ -87,10 +93,31 @@ def canvas(figure: Figure, traces: Mapping[str, Trace]) -> Canvas:
     return Canvas(figure, lines)
 
 
-def decades(values: Any) -> tuple[float, float]:
-    """Whole decades around the values, so that the axes seldom need repainting."""
-    levels = np.log10(np.ravel(values))
-    return 10 ** np.floor(levels.min() - 0.05), 10 ** np.ceil(levels.max() + 0.05)
+def decades(values: Any, now: float, top: float = np.inf) -> tuple[float, float]:
+    """Whole decades around the values, so that the axes seldom need repainting.
+
+    Of more than can be read, it keeps the highest up to `top`, shifted so that `now` is in view.
+    """
+    low, high = _decades_around([*np.ravel(values), now])
+    if high - low > _READABLE_DECADES:
+        below_now, above_now = _decades_around([now])
+        high = min(high, _decades_around([top])[1], below_now + _READABLE_DECADES)
+        high = max(high, above_now)
+        low = high - _READABLE_DECADES
+    return 10**low, 10**high
+
+
+def _decades_around(values: Any) -> tuple[float, float]:
+    levels = np.log10(values)
+    return np.floor(levels.min() - _MARGIN), np.ceil(levels.max() + _MARGIN)
+
+
+@lru_cache
+def sector_prior(degrees: int) -> Any:
+    """A uniform prior on an angle, about broadside. None stands for the paper's."""
+    if degrees == EVERY_DIRECTION:
+        return None
+    return stats.uniform(np.radians(90 - degrees / 2), np.radians(degrees))
 
 
 def opening_lines(

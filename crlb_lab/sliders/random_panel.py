@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 import crlb_core as core
 from crlb_lab.audit import paper
@@ -15,11 +14,9 @@ from crlb_lab.pages.live import Canvas, Frame, Panel
 from crlb_lab.real_error import valid_bound
 from crlb_lab.real_error.prediction import PriorCurves
 from crlb_lab.sliders import parts
-from crlb_lab.sliders.parts import HOLDS, RICE_K_DB, SNR_DB, Trace
+from crlb_lab.sliders.parts import EVERY_DIRECTION, HOLDS, RICE_K_DB, SNR_DB, Trace
 from crlb_support import Array
 from crlb_support.tables import rmse
-
-_EVERY_DIRECTION = 180
 
 
 class Setting(NamedTuple):
@@ -32,7 +29,7 @@ class Setting(NamedTuple):
     n_beams: int
     decay: float
     kind: str
-    sector_deg: int = _EVERY_DIRECTION
+    sector_deg: int = EVERY_DIRECTION
     hold: str = HOLDS[0]
 
     def noise(self, snr_db: Any) -> Array:
@@ -94,7 +91,7 @@ def random_frame(
     n_beams: int,
     decay: float,
     kind: str,
-    sector_deg: int = _EVERY_DIRECTION,
+    sector_deg: int = EVERY_DIRECTION,
     hold: str = HOLDS[0],
 ) -> Frame:
     setting = Setting(
@@ -103,16 +100,9 @@ def random_frame(
     return _frame(setting, _real_error(setting._replace(snr_db=0)))
 
 
-@lru_cache
-def _sector(degrees: int) -> Any:
-    if degrees == _EVERY_DIRECTION:
-        return None
-    return stats.uniform(np.radians(90 - degrees / 2), np.radians(degrees))
-
-
 @lru_cache(16)  # each takes 8 MB
 def _tables(kind: str, n_antennas: int, n_beams: int, sector_deg: int) -> tuple[Any, PriorCurves]:
-    F, prior = core.codebook(kind, n_antennas, n_beams), _sector(sector_deg)
+    F, prior = core.codebook(kind, n_antennas, n_beams), parts.sector_prior(sector_deg)
     return valid_bound.angle_curve(F, F, prior=prior), PriorCurves(F, F, prior, prior)
 
 
@@ -134,7 +124,7 @@ def _expression(setting: Setting) -> dict[str, Array]:
     )
     F, prior = (
         core.codebook(setting.kind, setting.n_antennas, setting.n_beams),
-        _sector(setting.sector_deg),
+        parts.sector_prior(setting.sector_deg),
     )
     with warnings.catch_warnings():  # the picture itself shows where a sharp sector gives no bound
         warnings.filterwarnings("ignore", ".*does not vanish")
@@ -170,10 +160,11 @@ def _frame(setting: Setting, real_error: dict[str, Array] | None) -> Frame:
         else:
             curves[f"snr {name}"] = SNR_DB, values[by_snr]
             curves[f"rice {name}"] = RICE_K_DB, values[by_rice]
+    against_rice = [y for name, (_, y) in curves.items() if name.startswith("rice")]
     limits = (
-        parts.decades([1e-6, 1e2, *curves["snr total"][1]]),
-        parts.decades([y for name, (_, y) in curves.items() if name.startswith("rice")]),
-        parts.decades([0.1, 100, *curves["aod total"][1]]),
+        parts.decades([*curves["snr angles"][1], now["guess"]], now["total"], top=now["guess"]),
+        parts.decades(against_rice, now["total"]),
+        parts.decades([0.1, 100, *curves["aod total"][1]], now["aod total"], top=now["aod guess"]),
     )
     for name, values in (real_error or {}).items():
         curves[name] = SNR_DB, values
@@ -214,7 +205,7 @@ def _call(setting: Setting) -> str:
         f"power = path_powers({setting.n_paths}, {setting.decay:g})\n"
         f"prior = dict(rice_k_db={setting.rice_k_db:g}, noise_var=noise)\n"
     )
-    if setting.sector_deg != _EVERY_DIRECTION:
+    if setting.sector_deg != EVERY_DIRECTION:
         start = 90 - setting.sector_deg / 2
         call = f"from math import radians\nfrom scipy import stats\n{call}"
         call += f"sector = stats.uniform(radians({start:g}), radians({setting.sector_deg:g}))\n"

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
-from scipy import stats
 
 import crlb_core as core
 from crlb_lab.audit import paper
 from crlb_lab.pages import style
 from crlb_lab.real_error.valid_bound import ziv_zakai
+from crlb_lab.sliders.parts import EVERY_DIRECTION, sector_prior
 from crlb_support import Array
 
 # Steps of 2.5 dB give smooth curves, from a table small enough to store in a notebook.
 SNR_DB, RICE_K_DB = np.linspace(-20, 60, 33), np.linspace(-10, 30, 17)
 START_SNR_DB, START_RICE_K_DB = 15, 10
 PATHS = {"one": 1, "three": 3}
-SECTORS_DEG = {"the paper's": 180, "120° sector": 120}  # the priors' widths, about broadside
+SECTORS_DEG = {"the paper's": EVERY_DIRECTION, "120° sector": 120}  # the priors' widths
 DIGITS = 3
 _ANTENNAS, _DECAY = 16, 0.5
 _PAPER, _VALID = (style.CONCEPTS[name]["color"] for name in ("paper", "valid"))
@@ -74,31 +74,48 @@ def html() -> str:
     )
 
 
-@cache
 def tables(n_paths: int, sector_deg: int) -> dict[str, Array]:
     """Each of CURVES, with a row for each Rice factor and a column for each SNR."""
-    F = core.codebook("non-uniform", _ANTENNAS, _ANTENNAS)
-    snr_db, rice_k_db = np.meshgrid(SNR_DB, RICE_K_DB)
-    width = np.radians(sector_deg)
-    prior = None if sector_deg == 180 else stats.uniform((np.pi - width) / 2, width)
-    channel: dict[str, Any] = {
-        "power": core.path_powers(n_paths, _DECAY),
-        "rice_k_db": np.repeat(rice_k_db[..., None], n_paths, axis=-1),
-        "noise_var": core.noise_variance(snr_db, _ANTENNAS, _ANTENNAS),
-        "aod_prior": prior,
-        "aoa_prior": prior,
-    }
+    power = core.path_powers(n_paths, _DECAY)
     with warnings.catch_warnings():  # the verdict says where a sharp sector gives no bound
         warnings.filterwarnings("ignore", ".*does not vanish")
-        expression = core.bayesian_crlb(F, F, **channel)
-    gain_guess = paper.blind_guess(rice_k_db.ravel(), n_paths, _DECAY).gain.sum(-1)
+        expression = core.bayesian_crlb(**_channel(power, sector_deg))
+    angle_guess = np.radians(sector_deg) ** 2 / 12
+    gain_guess = paper.blind_guess(RICE_K_DB, n_paths, _DECAY).gain.sum(-1)
+    guess = 2 * n_paths * angle_guess + gain_guess
     return {
         "total": expression.total,
         "angles": (expression.aod + expression.aoa).sum(-1),
         "gains": expression.gain.sum(-1),
-        "valid": ziv_zakai(F, F, **channel).total,
-        "guess": 2 * n_paths * width**2 / 12 + gain_guess.reshape(rice_k_db.shape),
+        "valid": _valid_totals(sector_deg)[n_paths],
+        "guess": np.tile(guess[:, None], len(SNR_DB)),
     }
+
+
+def _channel(power: Array, sector_deg: int) -> dict[str, Any]:
+    """The arguments of either bound, at every Rice factor and SNR."""
+    F = core.codebook("non-uniform", _ANTENNAS, _ANTENNAS)
+    snr_db, rice_k_db = np.meshgrid(SNR_DB, RICE_K_DB)
+    prior = sector_prior(sector_deg)
+    return {
+        "F": F,
+        "G": F,
+        "power": power,
+        "rice_k_db": np.repeat(rice_k_db[..., None], len(power), axis=-1),
+        "noise_var": core.noise_variance(snr_db, _ANTENNAS, _ANTENNAS),
+        "aod_prior": prior,
+        "aoa_prior": prior,
+    }
+
+
+@cache
+def _valid_totals(sector_deg: int) -> dict[int, Array]:
+    """By the number of paths. A path's bound ignores the others, so one slow call serves all."""
+    counts = list(PATHS.values())
+    power = np.concatenate([core.path_powers(count, _DECAY) for count in counts])
+    bound = ziv_zakai(**_channel(power, sector_deg))
+    channels = np.split(bound.aod + bound.aoa + bound.gain, np.cumsum(counts)[:-1], axis=-1)
+    return {count: paths.sum(-1) for count, paths in zip(counts, channels, strict=True)}
 
 
 def _case(n_paths: int, sector_deg: int) -> dict[str, Any]:
@@ -125,7 +142,7 @@ def _still() -> str:
     row, column = list(RICE_K_DB).index(START_RICE_K_DB), list(SNR_DB).index(START_SNR_DB)
     figure = Figure(figsize=(8, 3.2), dpi=100, layout="constrained")
     by_snr, by_rice = figure.subplots(1, 2)
-    for name, table in tables(1, 180).items():
+    for name, table in tables(1, EVERY_DIRECTION).items():
         curve = CURVES[name]
         look = {"color": curve["colour"], "linewidth": 0.7 * curve["width"]}
         look["linestyle"] = (0, np.divide(curve["dash"], curve["width"]).tolist())
