@@ -24,6 +24,7 @@ DOCS = [f"docs/{path.stem}.html" for path in sorted(bundle.ROOT.glob("docs/*.md"
 REFERENCE = "docs/book/reference.html"
 PAGES = ["README.html", *NOTEBOOKS, *DOCS, REFERENCE]
 PHONE, LAPTOP = {"width": 360, "height": 740}, {"width": 1366, "height": 768}
+LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 FOLDED = {"jupyter": {"source_hidden": True}}
 
 READ = """async () => {
@@ -39,6 +40,8 @@ READ = """async () => {
         typeset: all('.math mjx-container').length,
         // MathJax draws an unknown command in red, and reports no error.
         untypeset: texts('.math:not(:has(mjx-container)), mjx-merror, [mathcolor=red]'),
+        startsOffScreen: all('div.math mjx-math')
+            .filter(formula => formula.getBoundingClientRect().left < 0).length,
         headings: texts('article th'),
         folds: all('details.above-input:not([open]), details.folded-text:not([open])').length,
     };
@@ -66,7 +69,7 @@ def chromium():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+        yield playwright.chromium.launch(executable_path=BROWSER, args=[*QUIET, LOOPBACK_ONLY])
 
 
 @pytest.fixture(scope="module")
@@ -93,14 +96,14 @@ def address(book):
 
 
 def watched_tab(chromium, address, viewport):
-    """A tab that blocks outside requests, and a list of those, missing files and script errors."""
+    """A tab, and a list of its outside requests, missing files and script errors."""
     tab, faults = chromium.new_page(viewport=viewport), []
 
-    def block(route):
-        faults.append(f"outside request: {route.request.url}")
-        route.abort()
+    def note_request(request):
+        if not request.url.startswith((address, "data:")):
+            faults.append(f"outside request: {request.url}")
 
-    tab.route(lambda url: not url.startswith(address), block)
+    tab.on("request", note_request)
     tab.on("response", lambda reply: reply.status < 400 or faults.append(f"missing: {reply.url}"))
     tab.on("pageerror", lambda error: faults.append(f"{tab.url}: {error}"))
     return tab, faults
@@ -142,11 +145,12 @@ def test_no_page_scrolls_sideways_on_a_phone(pages):
 def test_formulas_are_typeset(pages):
     assert pages["notebooks/02_nonrandom_crlb.html"]["typeset"] > 20
     assert pages_with(pages, lambda page: page["untypeset"]) == {}
+    assert pages_with(pages, lambda page: page["startsOffScreen"]) == {}
     assert pages_with(pages, lambda page: "$" in page["prose"]) == {}
 
 
 def test_tables_are_tables(pages):
-    assert "Verdict" in pages["notebooks/00_start_here.html"]["headings"]  # a cell's output
+    assert "verdict" in pages["notebooks/00_start_here.html"]["headings"]  # a cell's output
     assert pages_with(pages, lambda page: "--|" in page["prose"] or "|:-" in page["prose"]) == {}
 
 
@@ -197,7 +201,7 @@ def test_a_phones_menu_opens_a_notebook(tab, address):
     tab.set_viewport_size(PHONE)
     tab.goto(address)
     tab.locator(".primary-toggle:visible").click()
-    tab.locator(".bd-docs-nav a", has_text="01 · ").click(timeout=10_000)
+    tab.locator(".bd-docs-nav a", has_text="01 · ").click()
     tab.wait_for_url("**/01_model.html")
 
 

@@ -1,6 +1,5 @@
 """A notebook in the book keeps its folds and its number."""
 
-import html
 import re
 from pathlib import PurePosixPath
 
@@ -36,7 +35,6 @@ def fold_code(cell: nbformat.NotebookNode) -> None:
         label = "Parameters"
     else:
         label = first_line
-    label = html.escape(label)  # myst-nb writes it into the page as it is
     cell.metadata.setdefault("tags", []).append("hide-input")
     cell.metadata["mystnb"] = {"code_prompt_show": label, "code_prompt_hide": label}
 
