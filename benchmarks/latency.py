@@ -11,16 +11,17 @@ from tests.browser import handle, jupyterlab
 # The same numbers and the same figure, drawn afresh into an Output widget as `interact` does.
 NOTEBOOK = """
 import matplotlib.pyplot as plt
-from IPython.display import display
+from IPython.display import HTML, display
 from ipywidgets import FloatSlider, interact
 
-from crlb_lab.sliders import explorer
+from crlb_lab.sliders import explorer, static
 from crlb_lab.pages import style
 
 plt.close(plt.figure())
 style.apply()
 start = dict(snr_db=15, rice_k_db=10, n_paths=3, n_antennas=16, n_beams=16, decay=0.5)
 start["kind"] = "non-uniform"
+display(HTML(static.html()))
 display(explorer.random_channel(**start))
 
 @interact(snr_db=FloatSlider(15, min=-20, max=60, step=1, description="Inline"))
@@ -35,6 +36,17 @@ PRESS = """slider => new Promise(done => {
     document.addEventListener('load', loaded, {capture: true, once: true});
     slider.dispatchEvent(new KeyboardEvent('keydown', {key: 'ArrowRight', bubbles: true}));
 })"""
+
+# A range input ignores a scripted key, so time a real one. The timer fires after the frame's paint.
+WATCH = """slider => {
+    window.redrawn = new Promise(done => {
+        let began;
+        const painted = () => setTimeout(() => done(performance.now() - began));
+        slider.addEventListener('keydown', event => { began = event.timeStamp }, {once: true});
+        slider.addEventListener('input', () => requestAnimationFrame(painted), {once: true});
+    });
+}"""
+KERNEL_FREE = "kernel-free"
 
 
 def milliseconds() -> dict[str, float]:
@@ -55,4 +67,10 @@ def milliseconds() -> dict[str, float]:
                     page.get_by_text("Working out").wait_for(state="hidden")
                     page.wait_for_timeout(200)
                     times.setdefault(label, []).append(handle(page, label).evaluate(PRESS))
+            slider = page.locator(".crlb-sliders input[name=snr]")
+            for _ in range(15):
+                page.wait_for_timeout(200)
+                slider.evaluate(WATCH)
+                slider.press("ArrowRight")
+                times.setdefault(KERNEL_FREE, []).append(page.evaluate("redrawn"))
     return {label: statistics.median(values) for label, values in times.items()}

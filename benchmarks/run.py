@@ -117,6 +117,9 @@ def explorer() -> Iterator[Row]:
         print("The explorer was not measured: there is no chromium or google-chrome on PATH.")
         return
     times = latency.milliseconds()
+    two_frames = 33  # milliseconds, at 60 frames a second
+    kernel_free = times.pop(latency.KERNEL_FREE)
+    yield "Explorer, kernel-free slider: milliseconds", "", kernel_free, "<=", two_frames
     inline, ours = times.pop("Inline"), times["SNR (dB)"]
     for label, value in times.items():
         yield f"Explorer, {label} slider: milliseconds", "", value, "<=", 150

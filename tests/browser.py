@@ -9,6 +9,8 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
 )
@@ -23,22 +25,33 @@ OFFLINE = [
 TALL = {"width": 1400, "height": 2600}
 
 
+def require_browser():
+    if not BROWSER:
+        reason = "no chromium or google-chrome on PATH"
+        (pytest.fail if os.environ.get("CRLB_REQUIRE_BROWSER") else pytest.skip)(reason)
+
+
+@contextlib.contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+
+
 @contextlib.contextmanager
 def jupyterlab(folder):
     """Yield a function that opens a notebook of `folder`/notebooks, runs it and gives its page."""
-    from playwright.sync_api import sync_playwright
-
     token = secrets.token_hex(16)
     homes = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"]
     environment = os.environ | {name: str(folder / name) for name in homes}
     command = [sys.executable, "-m", "crlb_lab", "lab", str(folder / "notebooks"), *OFFLINE]
     command += ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0"]
     command += [f"--IdentityProvider.token={token}", "--LabApp.expose_app_in_browser=True"]
-    with (folder / "log").open("wb") as log, sync_playwright() as playwright:
+    with (folder / "log").open("wb") as log, chromium() as browser:
         server = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
         try:
             address = _address(folder, server)
-            browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
 
             def run(name, viewport=TALL, run_all=True):
                 page = browser.new_page(viewport=viewport)

@@ -136,4 +136,17 @@ def test_a_start_off_the_controls_is_refused_not_clipped(bad):
 def test_the_stored_notebook_shows_pictures_without_a_kernel():
     cells = nbformat.read(bundle.select(["10"])[0], as_version=4).cells
     shown = [set(out.data) for c in cells for out in c.get("outputs", []) if "data" in out]
-    assert shown == [{"image/png", "text/plain"}] * 2
+    notice, picture = {"text/html", "text/plain"}, {"image/png", "text/plain"}
+    assert shown[1:] == [notice, picture, {"text/plain"}] * 2
+
+
+@pytest.mark.parametrize("snr_db", [-20, 15, 60])
+@pytest.mark.parametrize("n_antennas", [2, 16])
+def test_an_axis_has_at_most_five_decades_and_shows_its_dot(snr_db, n_antennas):
+    moved = {"snr_db": snr_db, "n_antennas": n_antennas}
+    random = explorer.random_frame(**RANDOM | moved)
+    fixed = explorer.two_path_frame(**FIXED | moved | {"aod2_deg": 0.5})
+    dots = [random.curves[f"{name} now"][1][0] for name in ("snr", "rice", "aod")]
+    dots.append(fixed.curves["now"][1][1])
+    for (low, high), dot in zip([*random.limits, fixed.limits[1]], dots, strict=True):
+        assert low < dot < high and round(np.log10(high / low)) <= 5

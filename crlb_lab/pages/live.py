@@ -10,6 +10,7 @@ import io
 import warnings
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from importlib.resources import files
 from typing import Any, NamedTuple
 
 import ipywidgets as widgets
@@ -23,18 +24,7 @@ Limits = tuple[tuple[float, float], ...]
 PINNED = "pinned "  # the line "pinned x" keeps a copy of the line "x"
 _LOOK: dict[str, Any] = {"style": {"description_width": "110px"}, "layout": {"width": "auto"}}
 _TWO_COLUMNS = {"grid_template_columns": "repeat(2, minmax(0, 1fr))", "max_width": "900px"}
-# A panel has three outputs: this notice, a still picture, and the widget. The style hides the
-# first two while the widget has a kernel, and otherwise the widget or JupyterLab's error about it.
-_NOTICE = """<p class="crlb-still"><b>A still picture of the starting values.</b>
-For its sliders, run this cell and those above it: choose Run ▸ Run All Cells.</p>
-<style>
-.jp-OutputArea-child:has(.crlb-still) {
-  &:has(+ * + * .crlb-live:not(.jupyter-widgets-disconnected)) {
-    &, & + * { display: none; }
-  }
-  & + * + :is(:has(.jupyter-widgets-disconnected), :not(:has(.crlb-live))) { display: none; }
-}
-</style>"""
+_NOTICE = (files("crlb_lab.pages") / "live_notice.html").read_text(encoding="utf-8")
 
 
 class Frame(NamedTuple):
@@ -79,7 +69,7 @@ class Panel:
     """`compute(**values of the controls)` gives each Frame. Show it as a cell's last line.
 
     `preview`, called alike, may give a quicker Frame to show first. `idle(values)` names the
-    controls that have no effect at that setting. `note` stands above the picture.
+    controls that have no effect at that setting. `note` stands under the numbers.
     """
 
     def __init__(
@@ -111,17 +101,16 @@ class Panel:
         # Its box keeps its height without the picture, or a slider would jump away in mid-drag.
         picture = widgets.Box([self.image], layout={"min_height": f"{canvas.figure.bbox.height}px"})
         buttons = widgets.Box([self.pin, self.unpin], layout={"margin": "0 0 0 120px"})
-        # Run All ends at the foot of the page, where a laptop shows about 600 pixels. So little
-        # follows the picture but its controls, and text that changes height comes after them.
+        # The picture and its controls fit a laptop's screen. Text that changes height comes after.
         self.widget = widgets.VBox(
             [
-                widgets.Accordion([self.call], titles=["The Python call for these numbers"]),
-                widgets.HTML(_small_print(note)),
                 picture,
                 widgets.GridBox([*controls.values(), buttons], layout=_TWO_COLUMNS),
                 self.message,
                 self.numbers,
                 self.pin_label,
+                widgets.HTML(_small_print(note)),
+                widgets.Accordion([self.call], titles=["The Python call for these numbers"]),
             ]
         )
         self.widget.add_class("crlb-live")

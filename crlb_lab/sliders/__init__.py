@@ -1,1 +1,1 @@
-"""The panels of the explorer notebook."""
+"""The explorer's panels: two that need a kernel, and `static`, which needs none."""
