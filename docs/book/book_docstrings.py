@@ -1,4 +1,4 @@
-"""Docstrings are plain text, in which *, | and a word's last _ are not reStructuredText's markup."""
+"""Docstrings are plain text, in which *, | and a word's last _ are not markup."""
 
 import re
 
