@@ -39,7 +39,7 @@ def test_a_readers_visit(tmp_path):
         page.evaluate(f"{SESSION}.restartKernel()")
         a_still_picture_replaces_the_widget(page)
         command_in(page, "notebook:run-all-cells")
-        page.locator(".crlb-live:not(.jupyter-widgets-disconnected)").nth(1).wait_for()
+        page.locator(".crlb-live", has_text="Rice factor").wait_for()
         page.evaluate(f"{SESSION}.shutdown()")
         a_still_picture_replaces_the_widget(page)
         the_kernel_free_sliders_show_the_librarys_numbers(page)
