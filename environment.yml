@@ -6,7 +6,7 @@ dependencies:
   - pip
   - numpy>=2.0
   - scipy>=1.16
-  - matplotlib>=3.10
+  - matplotlib-base>=3.10  # conda's matplotlib adds Qt, which the notebooks do not use
   - sympy>=1.13
   - jupyterlab>=4.2
   - ipywidgets>=8.1

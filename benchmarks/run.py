@@ -1,11 +1,11 @@
 """`make bench`: each speed target as a ratio, with both sides measured in turn in one run."""
 
-import os
 import platform
 import sys
 from collections.abc import Iterator
 from typing import Any
 
+import joblib
 import numpy as np
 from numpy.testing import assert_allclose
 
@@ -129,7 +129,7 @@ def main(names: list[str]) -> None:
     groups = {group.__name__: group for group in (*of_the_core, *of_the_lab, verdicts)}
     if not set(names) <= set(groups):
         sys.exit(f"unknown rows {names}; choose from {', '.join(groups)}")
-    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
+    print(f"{joblib.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
     for name in names or groups:
         for work, measured, value, sense, target in groups[name]():
             verdict = "met" if (value >= target if sense == ">=" else value <= target) else "MISSED"

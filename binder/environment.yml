@@ -4,10 +4,11 @@ channels:
 dependencies:
   - python=3.11
   - pip
-  - numpy>=2.0
-  - scipy>=1.16
-  - matplotlib>=3.10
-  - sympy>=1.13
+  # Binder builds afresh, so these four are held to the release series in constraints.txt.
+  - numpy=2.4
+  - scipy=1.17
+  - matplotlib-base=3.11  # conda's matplotlib adds Qt, which the notebooks do not use
+  - sympy=1.14
   - jupyterlab>=4.2
   - ipywidgets>=8.1
   - papermill>=2.6

@@ -18,10 +18,21 @@ from crlb_lab.commands.cli import main
 PROJECT = tomllib.loads((bundle.ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
 
-@pytest.mark.parametrize("name", ["environment.yml", "binder/environment.yml"])
-def test_the_conda_lists_are_the_projects(name):
-    listed = yaml.safe_load((bundle.ROOT / name).read_text())["dependencies"]
-    assert listed == ["python=3.11", "pip", *PROJECT["dependencies"]]  # ">=3.11" gives Binder 3.10
+@pytest.mark.parametrize(
+    ("name", "held"),
+    [("environment.yml", []), ("binder/environment.yml", ["numpy", "scipy", "matplotlib", "sympy"])],
+)
+def test_the_conda_lists_are_the_projects(name, held):
+    constraints = (bundle.ROOT / "constraints.txt").read_text()
+    wanted = ["python=3.11", "pip"]  # ">=3.11" gives Binder 3.10
+    for requirement in PROJECT["dependencies"]:
+        package = requirement.partition(">=")[0]
+        if package in held:
+            # Of two pins, the first is for Python 3.11.
+            series = re.findall(rf"^{package}==(\d+\.\d+)", constraints, re.M)[0]
+            requirement = f"{package}={series}"
+        wanted.append(requirement.replace("matplotlib", "matplotlib-base"))
+    assert yaml.safe_load((bundle.ROOT / name).read_text())["dependencies"] == wanted
 
 
 def test_every_dependency_is_pinned():

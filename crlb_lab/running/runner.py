@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import joblib
 import nbformat
 
 from crlb_lab.pages.parameters import read_notebook
@@ -53,7 +54,7 @@ def run_all(
     jobs: Mapping[Path, Mapping[str, Any]], workers: int | None = None, timeout: int = 1800
 ) -> Generator[Run, None, None]:
     """Yield each notebook's run as it ends. Closing the iterator stops those under way."""
-    workers = workers or min(os.cpu_count() or 1, _MOST_WORKERS)
+    workers = workers or min(joblib.cpu_count(), _MOST_WORKERS)  # heeds a container's quota
     waiting = list(jobs)
     active: list[_Started] = []
     done = 0

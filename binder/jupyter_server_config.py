@@ -1,0 +1,36 @@
+"""Keep a whole reading within Binder's 2 GB. `postBuild` installs this file.
+
+Every notebook that is opened starts a kernel, which outlives its tab. A time limit would not bound
+their memory for a fast reader, and would stop the sliders of a slow one. So their number is
+limited.
+"""
+
+from typing import Any
+
+from jupyter_server.services.kernels.kernelmanager import AsyncMappingKernelManager
+
+# The last notebooks each hold a kernel and two worker processes: see docs/performance.md.
+MOST_KERNELS = 4
+
+
+class FewKernels(AsyncMappingKernelManager):
+    """Makes room for a new kernel by shutting down those that have been idle longest."""
+
+    async def start_kernel(self, **options: Any) -> str:
+        while len(self) >= MOST_KERNELS:
+            kernels = [self.get_kernel(kernel_id) for kernel_id in self.list_kernel_ids()]
+            idle = [
+                kernel
+                for kernel in kernels
+                if getattr(kernel, "execution_state", "starting") == "idle"
+                and not kernel.shutting_down  # two notebooks may be opened at once
+            ]
+            if not idle:
+                break  # a calculation is never stopped
+            oldest = min(idle, key=lambda kernel: kernel.last_activity)
+            await self.shutdown_kernel(oldest.kernel_id)
+        return await super().start_kernel(**options)
+
+
+c = get_config()  # noqa: F821 (Jupyter provides it)
+c.ServerApp.kernel_manager_class = FewKernels
