@@ -34,3 +34,7 @@ class FewKernels(AsyncMappingKernelManager):
 
 c = get_config()  # noqa: F821 (Jupyter provides it)
 c.ServerApp.kernel_manager_class = FewKernels
+# The server takes a kernel's last status for its state, so any request that is answered beside a
+# running cell makes it look idle. Binder's memory panel sends one kind. Widgets in subshells send
+# the other, which `overrides.json` turns off.
+c.MappingKernelManager.untracked_message_types.append("usage_request")

@@ -9,6 +9,7 @@ import contextlib
 import json
 import os
 import secrets
+import socket
 import subprocess
 import sys
 import tempfile
@@ -55,16 +56,20 @@ class Meter(threading.Thread):
 @contextlib.contextmanager
 def jupyterlab() -> Iterator[str]:
     """Yield the address of a server that has only the environment's own configuration."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]  # Binder's server does not report a port that it chose itself
     with tempfile.TemporaryDirectory() as home:
         folders = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"]
         environment = os.environ | dict.fromkeys(folders, home) | {"JUPYTER_TOKEN": TOKEN}
         command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root"]
-        command += ["--ip=127.0.0.1", "--port=0", "--log-level=ERROR"]
-        server = subprocess.Popen(command, env=environment)
+        command += ["--ip=127.0.0.1", f"--port={port}"]
+        log = Path(home, "log")
+        with log.open("wb") as output:
+            server = subprocess.Popen(command, env=environment, stderr=output)
         try:
             while not (records := list(Path(home).glob("jpserver-*.json"))):
                 if server.poll() is not None:
-                    sys.exit("JupyterLab did not start: see its messages above.")
+                    sys.exit(f"JupyterLab did not start:\n{log.read_text()}")
                 time.sleep(1)
             time.sleep(1)  # the record is written just before the server listens
             yield json.loads(records[0].read_text())["url"]

@@ -20,7 +20,10 @@ PROJECT = tomllib.loads((bundle.ROOT / "pyproject.toml").read_text(encoding="utf
 
 @pytest.mark.parametrize(
     ("name", "held"),
-    [("environment.yml", []), ("binder/environment.yml", ["numpy", "scipy", "matplotlib", "sympy"])],
+    [
+        ("environment.yml", []),
+        ("binder/environment.yml", ["numpy", "scipy", "matplotlib", "sympy"]),
+    ],
 )
 def test_the_conda_lists_are_the_projects(name, held):
     constraints = (bundle.ROOT / "constraints.txt").read_text()
