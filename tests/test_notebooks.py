@@ -119,7 +119,7 @@ def test_a_readers_own_file_shows_no_crosses_and_no_worked_example(extra, tmp_pa
     )
     settings = ["-p", "paths_file", str(tmp_path / "mine.csv"), "-p", "n_trials", "100", *extra]
     seen = run_with("13", settings, tmp_path / "out")
-    assert "the bound can be trusted for" in seen and "not measurable" in seen
+    assert "the bound should be reached for" in seen and "not measurable" in seen
     assert "✗" not in seen and "CDL" not in seen and "Warning" not in seen
 
 
