@@ -26,7 +26,7 @@ def column(name: str) -> str:
 
 
 def shown(name: str, value: Any) -> Array:
-    """A value in its printed unit: gains and ranges as they are, delays in ns, and angles in degrees."""
+    """A value in its printed unit: delays in ns, angles in degrees, and the rest as they are."""
     return value * {"": 1, "m": 1, "ns": 1e9, "deg": 180 / np.pi}[unit(name)]
 
 

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import threading
-import zipfile
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
@@ -175,11 +174,6 @@ def test_every_link_and_anchor_leads_somewhere(pages, address, book):
         parts = urlsplit(link.removeprefix(address))
         assert (book / unquote(parts.path)).is_file(), link
         assert not parts.fragment or unquote(parts.fragment) in pages[parts.path]["ids"], link
-
-
-def test_a_linked_folder_can_be_downloaded(book):
-    with zipfile.ZipFile(next(book.glob("_downloads/*/ray_tracers.zip"))) as archive:
-        assert "make_sionna.py" in archive.namelist()
 
 
 def test_the_reference_has_every_public_name(pages):

@@ -49,7 +49,10 @@ def test_exact_distances_at_both_ends(seed, convention, schedule):
     size, phase = rng.uniform(0.3, 1, 2), rng.uniform(-3, 3, 2)
     paths = Paths.of(**values, gain=size * np.exp(1j * phase))
     link = Link(tx, rx, band, *schedule, CARRIER, convention)
-    ends = End(tx.positions, tx.beams, turn, pattern), End(rx.positions, rx.beams)
+    ends = (
+        End(tx.positions, tx.beams, turn, pattern),
+        End(np.outer(np.arange(10), [0, 0.5, 0]), rx.beams),
+    )
     oracle = Oracle(*ends, band.frequencies, 1, *schedule, convention, WAVELENGTH)
     values |= {"gain": size, "phase": phase}
     np.testing.assert_allclose(link.mean(paths), oracle.mean(values), atol=1e-10)
@@ -95,7 +98,7 @@ def test_maximum_likelihood_reaches_it(link, paths, within, noise):
     report = link.evaluate(lambda Y: link.estimate(Y, 2, within=within), paths, **trials)
     assert not report.missed.value.any() and set(within) < set(report.mse)
     for name, mse in report.mse.items():
-        assert (abs(mse.value - report.bound[name]) < 3.5 * mse.error).all(), name
+        np.testing.assert_allclose(mse.value, report.bound[name], rtol=3.5 * np.sqrt(2 / 300))
     assert "_range" in repr(report)
 
 

@@ -43,7 +43,7 @@ class Antennas:
         return self.layout.needs(self.end, paths)
 
     def point(self, direction: Array, values: Values) -> Array:
-        """All that the array sees of a path: its direction's cosines along the axes, (..., axes)."""
+        """What the array sees of a path: its direction's cosines along the axes, (..., axes)."""
         return direction @ self.layout.axes.T
 
     def through(self, point: Array, moves: Sequence[Array] = ()) -> list[Array]:

@@ -155,7 +155,7 @@ class Directions:
 
 
 class NearPoints(Directions):
-    """A line's cosine, and the wavefront's curvature, which is evenly searched between two ranges."""
+    """A line's cosine, and the wavefront's curvature, searched evenly between two ranges."""
 
     def __init__(self, antennas: CurvedAntennas, within: Limits) -> None:
         if not antennas.layout.is_line or len(antennas.places) < 3:

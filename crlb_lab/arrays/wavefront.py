@@ -41,8 +41,8 @@ class CurvedAntennas(Antennas):
         radius = self.wavelength * np.linalg.norm(self.places, axis=1).max()
         if metres <= radius:
             raise ValueError(
-                f"{self.range_name} holds {metres:g} m, but the array itself reaches {radius:.3g} m "
-                "from its phase centre: give a longer range, in metres, and check the carrier"
+                f"{self.range_name} holds {metres:g} m, but the array itself reaches "
+                f"{radius:.3g} m from its phase centre: give a longer range, or check the carrier"
             )
 
     def point(self, direction: Array, values: Values) -> Array:

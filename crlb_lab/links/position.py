@@ -105,8 +105,8 @@ def position_bound(
 def _reasons(table: Array, scenes: Sequence[Scene], known: Sequence[str]) -> Iterator[str]:
     """Why each kind of bound is inf: the set-up where that explains it, and else the places."""
     is_lost = np.isinf(table.reshape(-1, table.shape[-1]))
-    unexplained = is_lost.any(0)
-    everywhere = is_lost.all(0) & unexplained
+    unexplained: Any = is_lost.any(0)
+    everywhere: Any = is_lost.all(0) & unexplained
     layouts = [scene.device.layout for scene in scenes]
     is_lone = len(scenes) == 1 and not scenes[0].n_scatterers
     in_space = scenes[0].n_coordinates == 3

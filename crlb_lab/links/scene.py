@@ -100,7 +100,7 @@ class Scene:
         self.shortest = {"aod": np.inf, "aoa": np.inf}  # the nearest point that each end has seen
 
     def information(self, batch: tuple[int, ...], places: tuple[Array, ...]) -> Array:
-        """The Fisher matrix of the unknowns at some places of the batch, (B, unknowns, unknowns)."""
+        """The Fisher matrix at some places of the batch, (B, unknowns, unknowns)."""
 
         def chosen(array: Array, n_own_axes: int) -> Array:
             return np.broadcast_to(array, batch + array.shape[array.ndim - n_own_axes :])[places]
@@ -176,17 +176,15 @@ class Scene:
         """Where the model is in doubt, for the places that have been bounded."""
         carrier = self.link.carrier_hz
         wavelength = speed_of_light / (carrier or USUAL_CARRIER)
-        assumed = (
-            "" if carrier else f" (at {USUAL_CARRIER / 1e9:g} GHz, since no carrier was given)"
-        )
+        assumed = "" if carrier else f" (at {USUAL_CARRIER / 1e9:g} GHz, as no carrier was given)"
         for end, place in (("aod", "transmit"), ("aoa", "receive")):
             size = np.linalg.norm(np.ptp(self.link.ends[end].positions, axis=0))
             fraunhofer = 2 * size**2 * wavelength
             if self.shortest[end] < _WELL_INSIDE * fraunhofer:
                 yield (
-                    f"a point is {self.shortest[end]:.3g} m from the {place} array, well inside its "
-                    f"Fraunhofer distance of {fraunhofer:.3g} m{assumed}. This bound takes waves as "
-                    f"plane, but there they are curved: give Link.bound the paths' {end}_range"
+                    f"a point is {self.shortest[end]:.3g} m from the {place} array, well inside "
+                    f"its Fraunhofer distance of {fraunhofer:.3g} m{assumed}. This bound takes "
+                    f"waves as plane, but there they are curved: give Link.bound an {end}_range"
                 )
         if squint := self.link.squint_note():
             yield squint

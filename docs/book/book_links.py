@@ -1,13 +1,10 @@
 """Links that are written for a clone lead somewhere in the book."""
 
-import os
-import shutil
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 from docutils import nodes
 from myst_parser.mdit_to_docutils.base import default_slugify
-from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.transforms import SphinxTransform
 
@@ -33,10 +30,6 @@ class CloneLinks(SphinxTransform):
             address = f"https://github.com/{self.config.book_repository}"
             address += quote(f"/blob/{self.config.book_revision}/{name}")
             link.replace_self(nodes.reference("", "", *link.children, refuri=address))
-        elif Path(path).is_dir():
-            archive = shutil.make_archive(str(self.env.doctreedir / name), "zip", path)
-            target = "/" + os.path.relpath(archive, self.env.srcdir)
-            link.replace_self(addnodes.download_reference("", "", *link.children, reftarget=target))
 
 
 def slug(anchor: str) -> str:
