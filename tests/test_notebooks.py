@@ -133,6 +133,19 @@ def test_shown_cells_are_short_and_folded_ones_say_what_they_do(path):
                 assert len([line for line in cell.source.splitlines() if line.strip()]) <= 12
 
 
+@each_notebook
+def test_each_exercise_has_a_folded_solution_that_checks_itself(path):
+    cells = nbformat.read(path, as_version=4).cells
+    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    numbers = re.findall(r"^\*\*Exercise (\d)", text, re.M)
+    solutions = [cell for cell in cells if "solution" in cell.metadata.get("tags", [])]
+    assert len(numbers) in ([0] if path.name.startswith("00") else [2, 3])
+    for number, cell in zip(numbers, solutions, strict=True):
+        assert cell.source.startswith(f"# Solution to exercise {number}.\n")
+        assert cell.metadata.jupyter == {"source_hidden": True, "outputs_hidden": True}
+        assert "page.expect(" in cell.source
+
+
 def test_a_tiny_error_bar_is_rounded_up_to_the_digits_shown():
     assert plus_minus(0.004932, 2e-8, 4) == "0.0049 ± 0.0001"
     assert plus_minus(0.3412, 0.0104, 3) == "0.341 ± 0.011"
