@@ -93,5 +93,5 @@ def test_a_prior_without_deep_fades_changes_every_verdict_on_it(monkeypatch):
 
 def test_each_condition_is_stated():
     found = verdicts([*claims.curves(), *claims.codebooks()])
-    assert "cut off at 1e-05" in found["It falls monotonically with K"]
-    assert "resized" in found["Uniform beams score lowest of all"]
+    assert "cut off at 1e-05" in found["The expression falls monotonically as K rises"]
+    assert "resized" in found["Uniform beams give the lowest expression of the three codebooks"]

@@ -33,13 +33,15 @@ def formulas(seed: int) -> Iterator[Claim]:
     aod, aoa, gain = rng.uniform(0.3, 2.8, (3, 2))
     ours = core.fim(F, G, aod=aod, aoa=aoa, gain=gain, noise_var=1)
     printed = literal.fim(F, G, aod, aoa, gain, 1)
-    yield Claim("Theorem 1", "Eq. (5) is the Fisher matrix", *_entries(printed, ours), "02")
+    text = "Eq. (5) is the Fisher matrix of a fixed channel"
+    yield Claim("Theorem 1", text, *_entries(printed, ours), "02")
 
     gains = core.gain_moments(core.path_powers(2), 3.0, None, 1e-5)
     ours = core.bayesian_fim(F, G, power=gains.power, rice_k_db=3, noise_var=1)
     ours -= np.diag([0, 0, 0, 0, *gains.information])
     printed = literal.data_information(F, G, gains.mean, gains.power, 1)
-    yield Claim("Prop. 1", "Eq. (6) is its average over the prior", *_entries(printed, ours), "04")
+    text = "Eq. (6) is that matrix's average over the prior"
+    yield Claim("Prop. 1", text, *_entries(printed, ours), "04")
     yield _suits_any_prior(F, G, rng)
 
 
@@ -61,7 +63,7 @@ def _suits_any_prior(F: Array, G: Array, rng: np.random.Generator) -> Claim:
     )
     gaps = abs(double - single - drawn.mean(0)) / (drawn.std(0) / np.sqrt(n_draws))
     evidence = f"beta angles, Nakagami gains: within {gaps.max():.1f} standard errors of simulation"
-    text = "The calculation suits any independent priors"
+    text = "The Bayesian calculation works for any independent priors"
     return Claim("Abstract", text, verdict(gaps < _STANDARD_ERRORS), evidence, "16")
 
 
@@ -70,21 +72,21 @@ def prior(seed: int) -> Iterator[Claim]:
     deep, deeper = (core.rician_information(k_db, fade_cutoff=c) for c in (1e-18, 1e-20))
     rayleigh, at_0_db, at_10_db = deeper - deep
     evidence = (
-        f"each decade of fade adds {rayleigh:.3g}; at K = 0 dB it adds {at_0_db:.3g}, "
+        f"including fades ten times deeper adds {rayleigh:.3g}; at K = 0 dB it adds {at_0_db:.3g}, "
         f"and at 10 dB {at_10_db:.2g}"
     )
-    text = "The prior's information diverges for Rayleigh fading"
+    text = "The gain's prior information is infinite for Rayleigh fading"
     yield Claim("III-C", text, verdict(rayleigh > 1), evidence, "03")
 
     low, high = _three_runs(rician.inverse_square, seed)
     holds = [low.min() > 2 * high.max(), _is_unsteady(low), abs(high - 1).max() < 0.01]
     evidence = f"three runs: {_span(low)} at 0 dB, {high.mean():.3f} at 30 dB"
-    text = "The simulated mean of 1/α² is large and unsteady at small K, and tends to 1"
+    text = "The simulated mean of 1/α² is large and erratic at small K, and tends to 1 at large K"
     yield Claim("III-C", text, verdict(holds), evidence, "05")
 
     low, high = _three_runs(rician.curvature, seed)
     decided = verdict([_is_unsteady(low), not _is_unsteady(high)])
-    text = "The simulated information is unsteady too"
+    text = "The simulated prior information is erratic at small K too"
     yield Claim("III-C", text, decided, f"three runs: {_span(low)} at 0 dB", "06")
 
 
@@ -106,17 +108,17 @@ def curves() -> Iterator[Claim]:
     one, three = (paper.bound(SNR_DB, [[0], [10], [20]], L).total for L in (1, 3))
     both = np.array([one, three])
     evidence = f"{one[1, 0]:.3g} at {SNR_DB[0]:g} dB, {one[1, -1]:.3g} at {SNR_DB[-1]:g} dB"
-    yield Claim("IV-B", "The bound falls with SNR", verdict(np.diff(both) < 0), evidence, "07")
+    text = "The expression falls as the SNR rises"
+    yield Claim("IV-B", text, verdict(np.diff(both) < 0), evidence, "07")
 
-    text = "It is lower at K = 20 dB than at 0 or 10 dB"
+    text = "The expression is lower at K = 20 dB than at 0 or 10 dB"
     evidence = f"{listed(one[:, _AT_15_DB])} at 0, 10, 20 dB"
     yield Claim("IV-B", text, verdict(both[:, 2:] < both[:, :2]), evidence, "07")
     yield _steadiness_is_why()
 
     evidence = f"{three[1, _AT_15_DB]:.3g} against {one[1, _AT_15_DB]:.3g}"
-    yield Claim(
-        "IV-B", "It is higher for three paths than one", verdict(three > one), evidence, "07"
-    )
+    text = "The expression is higher for three paths than for one"
+    yield Claim("IV-B", text, verdict(three > one), evidence, "07")
     yield _falls_with_rice_factor()
     yield _falls_with_paths()
 
@@ -130,7 +132,8 @@ def _steadiness_is_why() -> Claim:
         f"from K = 0 to 20 dB the gain term falls {falls['gains'].item():.0f}×, "
         f"the angle terms {falls['angles'].item():.3f}×"
     )
-    return Claim("IV-B", "A steadier channel is why", decided, evidence, "04")
+    text = "A large K helps because the channel is then steadier"
+    return Claim("IV-B", text, decided, evidence, "04")
 
 
 def _falls_with_rice_factor() -> Claim:
@@ -142,10 +145,11 @@ def _falls_with_rice_factor() -> Claim:
     elsewhere = [f"{k_db[at]:.1f} dB at {c:g}" for at, c in zip(others, cutoffs[1:], strict=True)]
     evidence = (
         f"{totals[0, 0]:.3g} at {k_db[0]:g} dB, {totals[0, ours]:.3g} at {k_db[ours]:.1f} dB; "
-        f"that turn is at {' and '.join(elsewhere)}"
+        f"with other cut-offs the peak is at {' and '.join(elsewhere)}"
     )
     decided = verdict(falls, falls[0, ours:], condition)
-    return Claim("Abstract, V", "It falls monotonically with K", decided, evidence, "04")
+    text = "The expression falls monotonically as K rises"
+    return Claim("Abstract, V", text, decided, evidence, "04")
 
 
 def _falls_with_paths() -> Claim:
@@ -167,7 +171,7 @@ def _falls_with_paths() -> Claim:
         f"at 10 dB: {listed(each_end[:, _AT_10_DB])}; "
         f"counting beam pairs, {listed(pairs[:, _AT_10_DB])}"
     )
-    text = f"At PPR = {_PPR} it falls from L = 1 to 3 at every SNR"
+    text = f"At PPR = {_PPR}, the expression falls from one path to three at every SNR"
     return Claim("IV-B", text, decided, evidence, "09")
 
 
@@ -185,7 +189,7 @@ def codebooks() -> Iterator[Claim]:
     resized = np.array([_fig4_trace("orthogonal", p, p) for p in pilots])
     span = f"from {pilots[0]} to {pilots[-1]} beams"
 
-    text = "Uniform beams score below non-uniform"
+    text = "Uniform beams give a lower expression than non-uniform ones"
     evidence = f"at most {(uniform / non_uniform).max():.2f} times as much, {span}"
     yield Claim("IV-B", text, verdict(uniform < non_uniform), evidence, "08")
 
@@ -196,11 +200,13 @@ def codebooks() -> Iterator[Claim]:
         f"on the same one, against {steered:.3g}"
     )
     decided = verdict(best, best[0], "on a resized array")
-    yield Claim("IV-B", "Orthogonal beams score best with few pilots", decided, evidence, "08")
+    text = "With few pilots, orthogonal beams give the lowest expression"
+    yield Claim("IV-B", text, decided, evidence, "08")
 
     falls = np.diff([non_uniform, uniform, resized]) < 0
     evidence = f"uniform: {uniform[0]:.3g} to {uniform[-1]:.3g}, {span}"
-    yield Claim("IV-B", "More pilots lower all three", verdict(falls), evidence, "08")
+    text = "More pilots lower the expression for all three codebooks"
+    yield Claim("IV-B", text, verdict(falls), evidence, "08")
 
     wins = {
         "if the orthogonal beams' array is resized": uniform < np.minimum(non_uniform, resized),
@@ -217,4 +223,5 @@ def codebooks() -> Iterator[Claim]:
         f"of {len(pilots)} even counts {span}, lowest at {when_resized} (resized) "
         f"and at {on_same_array} (same array)"
     )
-    yield Claim("Abstract, V", "Uniform beams score lowest of all", decided, evidence, "08")
+    text = "Uniform beams give the lowest expression of the three codebooks"
+    yield Claim("Abstract, V", text, decided, evidence, "08")

@@ -45,7 +45,8 @@ def real_error(rows: dict[tuple[Any, ...], Row] | None = None) -> Iterator[Claim
 
     evidence = f"{_quoted(by_rice(_WORKING_SNR))} at K = 0, 10 and 20 dB"
     decided = _by_snr(by_rice, falls)
-    yield Claim("V, tested on real error", "The AoD error falls with K", decided, evidence, "12")
+    text = "The least possible AoD error falls as K rises"
+    yield Claim("V, tested on real error", text, decided, evidence, "12")
 
     def by_codebook(snr_db: float) -> list[Row]:
         return [table[kind, 16, 10, snr_db] for kind in paper.CODEBOOKS]
@@ -55,7 +56,8 @@ def real_error(rows: dict[tuple[Any, ...], Row] | None = None) -> Iterator[Claim
 
     evidence = f"{_quoted(by_codebook(_WORKING_SNR))} for {', '.join(paper.CODEBOOKS)}"
     decided = _by_snr(by_codebook, uniform_wins)
-    yield Claim("V, tested on real error", "Uniform beams err least", decided, evidence, "12")
+    text = "Uniform beams allow the least AoD error"
+    yield Claim("V, tested on real error", text, decided, evidence, "12")
 
 
 def _bounds_the_error(main: Sequence[Row]) -> Claim:
@@ -67,12 +69,13 @@ def _bounds_the_error(main: Sequence[Row]) -> Claim:
     ]
     evidence = "no estimator beat it in these trials"
     if beaten:
-        evidence = f"the posterior mean beats it at {max(beaten):g} dB"
+        evidence = f"the MMSE estimator beats it at {max(beaten):g} dB"
     one, three = paper.blind_crossing(1), paper.blind_crossing(3)
     if np.isfinite(one):
         evidence += f"; a blind guess does below {one:.1f} dB, or {three:.1f} dB with three paths"
     decided = verdict(not beaten and not np.isfinite([one, three]).any())
-    return Claim("III-C", "The Bayesian expression bounds the error", decided, evidence, "12")
+    text = "The expression is a valid lower bound on the error"
+    return Claim("III-C", text, decided, evidence, "12")
 
 
 def _is_a_yardstick(main: Sequence[Row]) -> Claim:
@@ -83,12 +86,12 @@ def _is_a_yardstick(main: Sequence[Row]) -> Claim:
         f"and {rounded(ratios[last])} times at {last:g} dB"
     )
     close = [ratio < _YARDSTICK for snr_db, ratio in ratios.items() if snr_db >= _PAPERS_SNR]
-    text = "Under the paper's prior, it is a yardstick for estimators"
+    text = "Under the paper's prior, a good estimator comes near the expression"
     return Claim("I, V", text, verdict(close), evidence, "12")
 
 
 def _by_snr(cases: Callable[[float], list[Row]], test: Callable[..., bool]) -> str:
-    """Where a comparison holds, and what happens instead where it does not."""
+    """Where a comparison is true, and what happens instead where it is not."""
     holds = {snr_db: test(*cases(snr_db)) for snr_db in (_WORKING_SNR, _PAPERS_SNR)}
     clauses = [f"at {snr_db} dB" for snr_db, held in holds.items() if held]
     clauses += [f"at {s} dB {_instead(cases(s))}" for s, held in holds.items() if not held]

@@ -12,6 +12,11 @@ class Claim(NamedTuple):
     evidence: str
     notebook: str  # its number
 
+    @property
+    def finding(self) -> str:
+        """The verdict as "true", "true" with a condition, or "false"."""
+        return "false" if self.verdict == "does not hold" else self.verdict.replace("holds", "true")
+
 
 def verdict(as_stated: Any, restricted: Any = False, condition: str = "") -> str:
     """`restricted` is the same test, made only where `condition` is met."""
