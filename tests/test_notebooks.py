@@ -64,7 +64,7 @@ def test_plain_papermill_cannot_slip_a_bad_parameter_in(name, value):
 
 
 def test_an_edited_cell_stops_with_a_sentence():
-    with pytest.raises(AssertionError, match='did not hold: "It falls." If you have edited a cell'):
+    with pytest.raises(AssertionError, match='is not true: "It falls." If you have edited a cell'):
         Page("08_fig4_pilots", defaults("08")).expect(False, "It falls.")
 
 
@@ -87,12 +87,12 @@ def test_a_verdict_follows_its_tests(tests, title, monkeypatch):
     shown, paper = [], dict(zip("ab", tests, strict=True))
     monkeypatch.setattr("crlb_lab.pages.page.display", lambda text: shown.append(text.data))
     Page("08_fig4_pilots", defaults("08") | {"snr_db": 0}).verdict(paper, {"yes": 1, "no": 0})
-    assert shown[0].startswith(f"**{title}") and shown[0].endswith("**Differs.** yes")
+    assert shown[0].startswith(f"**{title}") and shown[0].endswith("besides:**\n\n- yes")
 
 
 @pytest.mark.parametrize("given", [({"a": 0}, {}), ({"a": 1}, {"b": 0}), ({"a": 1}, {}, {"c": 1})])
 def test_a_verdict_that_the_text_does_not_expect_stops_the_published_run(given):
-    with pytest.raises(AssertionError, match="did not hold"):
+    with pytest.raises(AssertionError, match="is not true"):
         Page("08_fig4_pilots", defaults("08")).verdict(*given)
 
 

@@ -75,7 +75,7 @@ class Page:
         return not self._changed()
 
     def check(self, holds: Any, statement: str) -> bool:
-        """Print whether a statement holds everywhere in `holds`. False if the run should stop.
+        """Print whether a statement is true, by the test `holds`. False if the run must stop.
 
         The prose describes the published parameters. Under the reader's own, a false statement is
         a result and not a fault, so it is reported and the notebook goes on.
@@ -91,7 +91,7 @@ class Page:
     def expect(self, holds: Any, statement: str) -> None:
         """`assert page.check(...)`, but failing with a sentence."""
         if not self.check(holds, statement):
-            raise StatementFailed(f'This did not hold: "{statement}" {_IF_EDITED}')
+            raise StatementFailed(f'This is not true: "{statement}" {_IF_EDITED}')
 
     def verdict(
         self,
@@ -101,29 +101,29 @@ class Page:
     ) -> None:
         """Show how a figure compares with the paper. Each statement comes with its test.
 
-        `paper` holds what the paper says of the figure, and `differs` what we find besides.
-        `disputed` holds the paper's statements that the text reports as false.
+        `paper` lists what the paper says of the figure, and `differs` what we find besides.
+        `disputed` lists the paper's statements that the text reports as false.
         """
         disputed = disputed or {}
-        held = {text: _is_true(test) for text, test in {**paper, **disputed}.items()}
-        count = sum(held.values())
-        title = {len(held): "Matches", 0: "Does not match"}.get(count, "Matches in part")
+        truth = {text: _is_true(test) for text, test in {**paper, **disputed}.items()}
+        count = sum(truth.values())
+        title = {len(truth): "Matches", 0: "Does not match"}.get(count, "Matches in part")
         whose = "" if self.is_published else ", with your parameters"
         lines = [
-            f"**{title}{whose}.** The paper's statements that hold: {count} of {len(held)}.",
+            f"**{title}{whose}.** True statements of the paper: {count} of {len(truth)}.",
             "",
         ]
         lines += [
-            f"- ✓ {text}" if holds else f"- **Not so:** {text}" for text, holds in held.items()
+            f"- ✓ {text}" if is_so else f"- **Not so:** {text}" for text, is_so in truth.items()
         ]
         if found := [text for text, test in differs.items() if _is_true(test)]:
-            lines += ["", f"**Differs.** {' '.join(found)}"]
+            lines += ["", "**What we find besides:**", "", *(f"- {text}" for text in found)]
         display(Markdown("\n".join(lines)))
 
         surprises = [text for text, test in {**paper, **differs}.items() if not _is_true(test)]
-        surprises += [f"Not so: {text}" for text in disputed if held[text]]
+        surprises += [f"Not so: {text}" for text in disputed if truth[text]]
         if surprises and self.is_published:
-            raise StatementFailed(f'This did not hold: "{surprises[0]}" {_IF_EDITED}')
+            raise StatementFailed(f'This is not true: "{surprises[0]}" {_IF_EDITED}')
 
     def save(self, figure: Figure, columns: Mapping[str, Any]) -> None:
         """Write the figure as PNG and PDF, and its numbers as CSV, into `output_dir`."""
@@ -137,9 +137,9 @@ class Page:
             write_whole(folder / f"{bundle.figure_stem(self._name)}.{kind}", content)
 
 
-def _is_true(holds: Any) -> bool:
+def _is_true(test: Any) -> bool:
     """An empty test proves nothing."""
-    return bool(np.size(holds) and np.all(holds))
+    return bool(np.size(test) and np.all(test))
 
 
 def _injected(history: Iterable[str]) -> list[str]:
