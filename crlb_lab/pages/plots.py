@@ -63,10 +63,11 @@ def path_bounds(
     for index, (label, (bounds, is_reached)) in enumerate(series.items()):
         x = np.add(places, _SIDE_STEP * (index - (len(series) - 1) / 2))
         marker = style.MARKERS[index % len(style.MARKERS)]
-        look = shades[index] | {"marker": marker, "markersize": 7, "linestyle": "none"}
+        look: dict[str, Any] = {"marker": marker, "markersize": 7, "linestyle": "none"}
+        look["color"] = shades[index]["color"]
         ax.plot(x, np.where(is_reached, bounds, np.nan), label=label, **look)
         ax.plot(x, np.where(is_reached, np.nan, bounds), markerfacecolor="none", **look)
-    hollow = style.dots("guess") | {"marker": "o"}
+    hollow: dict[str, Any] = style.dots("guess") | {"marker": "o"}
     ax.plot([], [], label="hollow: not predicted to be reached", **hollow)
 
 
