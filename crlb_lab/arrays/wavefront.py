@@ -50,7 +50,10 @@ class CurvedAntennas(Antennas):
         return np.concatenate([direction @ self.layout.axes.T, curvature[..., None]], axis=-1)
 
     def by_element(self, point: Array, moves: Sequence[Array]) -> list[Array]:
-        """A move that leaves out the curvature keeps it fixed."""
+        """The conjugate steering vector, then its derivative along each direction in `moves`.
+
+        A move with no entry for the curvature keeps the curvature fixed.
+        """
         n_axes = self.places.shape[1]
         along, curvature = point[..., :n_axes] @ self.places.T, point[..., n_axes:]
         squared = np.sum(self.places**2, axis=1)

@@ -129,7 +129,7 @@ def _steadiness_is_why() -> Claim:
     helped = [name for name, ratio in falls.items() if ratio > _CHANGES]
     decided = verdict(len(helped) == len(falls), bool(helped), f"for the {''.join(helped)} only")
     evidence = (
-        f"from K = 0 to 20 dB the gain term falls {falls['gains'].item():.0f}×, "
+        f"from K = 0 dB to 20 dB the gain term falls {falls['gains'].item():.0f}×, "
         f"the angle terms {falls['angles'].item():.3f}×"
     )
     text = "A large K helps because the channel is then steadier"
@@ -220,8 +220,8 @@ def codebooks() -> Iterator[Claim]:
     decided = verdict(list(wins.values()), bool(conditions), "; ".join(conditions))
     when_resized, on_same_array = (won.sum() for won in wins.values())
     evidence = (
-        f"of {len(pilots)} even counts {span}, lowest at {when_resized} (resized) "
-        f"and at {on_same_array} (same array)"
+        f"of {len(pilots)} even counts {span}, lowest in {when_resized} cases if the orthogonal "
+        f"beams' array is resized to one antenna a beam, and in {on_same_array} cases if not"
     )
     text = "Uniform beams give the lowest expression of the three codebooks"
     yield Claim("Abstract, V", text, decided, evidence, "08")

@@ -43,7 +43,7 @@ def real_error(rows: dict[tuple[Any, ...], Row] | None = None) -> Iterator[Claim
     def falls(low: Row, middle: Row, high: Row) -> bool:
         return _below(middle, low) and _below(high, middle)
 
-    evidence = f"{_quoted(by_rice(_WORKING_SNR))} at K = 0, 10 and 20 dB"
+    evidence = f"{_quoted(by_rice(_WORKING_SNR))} at K = 0 dB, 10 dB and 20 dB"
     decided = _by_snr(by_rice, falls)
     text = "The least possible AoD error falls as K rises"
     yield Claim("V, tested on real error", text, decided, evidence, "12")

@@ -14,6 +14,7 @@ from crlb_lab.links.scene import Scene, Station
 from crlb_support import Array, batches, checks, inversion, notices
 
 _BUDGET = 2**18  # numbers held at once
+_POSITION, _ORIENTATION, _CLOCK = range(3)  # the first columns of results; the scatterers follow
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,13 +112,13 @@ def _reasons(table: Array, scenes: Sequence[Scene], known: Sequence[str]) -> Ite
     is_lone = len(scenes) == 1 and not scenes[0].n_scatterers
     in_space = scenes[0].n_coordinates == 3
 
-    if everywhere[2] and is_lone:
+    if everywhere[_CLOCK] and is_lone:
         yield (
             "one direct path cannot tell its length from the clock's offset, so add a scatterer "
             "or a station, or give known='clock'"
         )
-        unexplained[[0, 2]] = False
-    if everywhere[1]:
+        unexplained[[_POSITION, _CLOCK]] = False
+    if everywhere[_ORIENTATION]:
         if all(len(layout.places) == 1 for layout in layouts):
             yield "one antenna cannot sense its orientation"
         elif in_space and all(layout.is_line for layout in layouts):
@@ -125,8 +126,8 @@ def _reasons(table: Array, scenes: Sequence[Scene], known: Sequence[str]) -> Ite
         elif in_space and is_lone:
             yield "one path cannot show a turn about itself, so add a scatterer or a station"
         else:
-            everywhere[1] = False
-        unexplained[1] &= ~everywhere[1]
+            everywhere[_ORIENTATION] = False
+        unexplained[_ORIENTATION] &= ~everywhere[_ORIENTATION]
     if unexplained.any():
         kinds = ["the position", "the orientation", "the clock"]
         kinds += ["a scatterer"] * (len(unexplained) - 3)

@@ -92,8 +92,8 @@ class Scene:
             scatterers=self.scatterers.shape[:-2],
             noise_var=self.noise.shape,
         )
-        # In the plane, the only turn is about z.
-        self.turn_axes = np.eye(3)[3 if "orientation" in known else 2 if D == 2 else 0 :]
+        may_turn_about = np.eye(3) if D == 3 else np.eye(3)[2:]  # in the plane, only about z
+        self.turn_axes = np.empty((0, 3)) if "orientation" in known else may_turn_about
         self.device_counts = D, len(self.turn_axes), int("clock" not in known)
         self.n_own = D * self.n_scatterers + 2 * L
         self.cost = 9 * L * max(9 * L, *(factor.cost for factor in link.factors[:-1]))

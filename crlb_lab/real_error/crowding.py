@@ -71,6 +71,7 @@ def _fail_a_test(
     is_replaceable = has_neighbour & (own_snr < threshold)
     snr_at_risk = np.where(own_snr < surely_found, path_snr, 0)
     is_pulled = (snr_at_risk[..., None] * linear.pull).sum(1) > _MOST_PULL
+    # Alone, a variance is about beamwidth² / SNR, so an inflation of the SNR makes it beamwidth².
     is_blurred = linear.inflation > np.clip(path_snr, 1 / _NEAR, _MOST_INFLATION)
     return is_replaceable | is_pulled | is_blurred
 

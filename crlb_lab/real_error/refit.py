@@ -13,7 +13,11 @@ _ROUNDING = 1e-14  # of the paths' summed energies: a difference this small has 
 
 
 class Refitter(PathFitter):
-    """In place of Y it takes a channel's row number, and in place of a residual gives its norm."""
+    """A `PathFitter` that never builds Y.
+
+    Its argument `Y` holds indices into the stored true paths, and its "residual" is only that
+    residual's norm, which comes from inner products.
+    """
 
     def __init__(self, factors: Sequence[Factor]) -> None:
         super().__init__(factors, unknown_phase=True)

@@ -74,7 +74,7 @@ def random_canvas() -> Canvas:
             looks["valid"] = style.concept("valid") | {"label": style.TIGHTENED}
             looks["predicted"] = style.concept("prediction") | {"label": "predicted error"}
         else:
-            ax.set(ylabel="sum of variances", yscale="log")
+            ax.set(ylabel="sum of mean squared errors", yscale="log")
             looks["angles"] = light | {"label": "its angles", "linewidth": 1.2}
             looks["gains"] = dark | {"label": "its gains", "linewidth": 1.2}
         traces |= {f"{name} {part}": Trace(ax, look, pinned=True) for part, look in looks.items()}
