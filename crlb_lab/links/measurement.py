@@ -49,6 +49,7 @@ class Link(LinkModel):
     the paper's; see docs/conventions.md. `phase` says whether the estimator is told the paths'
     phases. `carrier` is in hertz; paths that have a range need it.
 
+    >>> from crlb_lab import Terminal
     >>> link = Link(Terminal(16, "random", 40), Terminal(8, "random", 80, seed=1),
     ...             pilots="paired", rf_chains=2)
     >>> paths = Paths.of(aod=[0.7, 1.9], aoa=[1.2, 2.4], gain=[1, 0.5j])
@@ -165,6 +166,7 @@ class Link(LinkModel):
         scatterers' places and all gains and phases are unknown. `known` may hold "clock" and
         "orientation". `others` are further base stations, whose information is added.
 
+        >>> from crlb_lab import Band, Terminal
         >>> link = Link(Terminal(4, orientation=(3, 0, 0)), Terminal(8), Band.even(400e6, 16))
         >>> room = {"tx_at": (8, 3), "rx_at": (0, 0), "scatterers": [(4, -3)], "gain": [1, 0.3]}
         >>> link.position_bound(**room, noise_var=1e-3, known="clock")  # doctest: +ELLIPSIS
@@ -212,6 +214,7 @@ class Link(LinkModel):
         such as (2, inf), make it estimate that too. A panel's paths are put in front of it, and a
         line's are given by their angle from its axis. The search is local; see docs/real-error.md.
 
+        >>> from crlb_lab import Band, Terminal
         >>> link = Link(Terminal(16), Terminal(8), Band.even(400e6, 32))
         >>> paths = Paths.of(aod=1.0, aoa=2.0, delay=[20e-9, 24e-9], gain=[1, 0.5j])
         >>> found = link.estimate(link.simulate(paths, noise_var=1e-3), noise_var=1e-3)
