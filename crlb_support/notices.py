@@ -12,7 +12,7 @@ _COINCIDENT = 0.01  # in the cosine: paths this close at both ends are the likel
 
 
 class BoundWarning(UserWarning):
-    """A result is infinite, or is not a bound, for the reason given."""
+    """A result is infinite, is not a bound, or may mislead, for the reason given."""
 
 
 def warn(message: str) -> None:

@@ -401,3 +401,22 @@ def test_a_file_of_many_links_gives_each_its_own_nmse():
     table, _ = run(rows, "--snr-db", 50)
     lone = 10 * np.log10(2 * 256 / 1e5)
     assert_allclose(numbers(table, "nmse_db"), [lone, lone + 3.01, lone + 3.01, lone], atol=0.02)
+
+
+@pytest.mark.parametrize("rx_size", [16, 8, "2x2"])
+def test_two_random_ends_with_one_seed_warn_that_they_share_their_phases(rx_size):
+    tx, rx = Terminal(16, "random", 12, seed=3), Terminal(rx_size, "random", 12, seed=3)
+    assert_allclose(np.angle(tx.beams[:4, 0]), np.angle(rx.beams[:4, 0]))
+    with pytest.warns(BoundWarning, match="from seed 3.*give one Terminal seed=4"):
+        Link(tx, rx, pilots="paired")
+
+
+@pytest.mark.parametrize(
+    "rx",
+    [Terminal(16, "random", seed=1), Terminal(1, "random"), Terminal(16), Terminal(16, F)],
+    ids=["another seed", "one antenna", "steered", "own beams"],
+)
+def test_ends_that_share_no_random_phases_do_not_warn(rx):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        Link(Terminal(16, "random"), rx)
+    assert not caught

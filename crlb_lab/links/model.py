@@ -17,7 +17,7 @@ from crlb_lab.arrays.paths import Paths
 from crlb_lab.arrays.schedule import Chains, Schedule
 from crlb_lab.arrays.wavefront import CurvedAntennas
 from crlb_lab.links.terminal import Terminal
-from crlb_support import Array, checks
+from crlb_support import Array, checks, notices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +44,12 @@ class LinkModel:
         checked_carrier(self.carrier)
         checks.phase_is_unknown(self.phase)
         _ = self.rules, self.schedule  # making each one checks its arguments
+        seed = self.tx.random_seed
+        if seed is not None and seed == self.rx.random_seed:
+            notices.warn(
+                f"both ends draw their random beams from seed {seed}, so they share their phases; "
+                f"for independent beams, give one Terminal seed={seed + 1}"
+            )
 
     @cached_property
     def rules(self) -> Convention:

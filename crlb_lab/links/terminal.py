@@ -101,6 +101,12 @@ class Terminal:
     def __repr__(self) -> str:
         return self._text
 
+    @property
+    def random_seed(self) -> int | None:
+        """The seed that shapes the beams; None unless they are "random" and have a shape."""
+        is_random = self.is_named and self._kind == "random"
+        return self._seed if is_random and len(self.positions) > 1 else None
+
     def direction(self, paths: Paths, end: str) -> tuple[Array, Array]:
         """Azimuth and zenith as `positions` sees them; `end` is "aod" or "aoa"."""
         direction = self.layout.direction(end, self.layout.needs(end, paths))
@@ -117,9 +123,8 @@ class Terminal:
         self.sides = _sides("size", _DEFAULT_SIZE if size is None else size)
         self.is_line = len(self.sides) == 1
         spacings = geometry.spacings(self.spacing, len(self.sides))
-        if (
-            self.is_line
-        ):  # `positions` holds it along z, where the zenith is the angle from the axis
+        if self.is_line:
+            # `positions` holds it along z, where the zenith is the angle from the axis.
             self.positions = geometry.line(self.sides[0], spacings[0], "z")
             placed, axes = geometry.line(self.sides[0], spacings[0], axis), self.axis[None]
             array = f"line of {self.sides[0]} along {axis}"
