@@ -1,5 +1,7 @@
 """The explorer in real JupyterLab."""
 
+import re
+
 from browser import command_in, handle, jupyterlab, require_browser
 from oracles import F16
 from slider_oracle import drag, expected, shown
@@ -19,6 +21,10 @@ IN_VIEW = """element => {
     const view = element.closest('.jp-WindowedPanel-outer').getBoundingClientRect();
     return box.height > 0 && box.top > view.top - 1 && box.bottom < view.bottom + 1;
 }"""
+# All in one task, since the notebook may still be scrolling.
+BOXES_BY_LABEL = """sliders => Object.fromEntries(sliders.map(slider =>
+    [slider.textContent.match(/Ao[DA] [12]/)[0], slider.getBoundingClientRect().toJSON()]
+))"""
 LAPTOP = {"width": 1366, "height": 768}
 SESSION = "jupyterapp.shell.currentWidget.sessionContext"
 
@@ -69,10 +75,10 @@ def run_all_lands_on_a_picture_and_its_controls(page):
 
 def each_path_has_a_row_of_sliders(page):
     scroll_to(page, "explorer.two_paths(")
-    aod1, aoa1, aod2, aoa2 = (
-        page.locator(".widget-slider", has_text=label).bounding_box()
-        for label in ("AoD 1", "AoA 1", "AoD 2", "AoA 2")
-    )
+    sliders = page.locator(".widget-slider", has_text=re.compile("Ao[DA] [12]"))
+    sliders.last.wait_for()
+    boxes = sliders.evaluate_all(BOXES_BY_LABEL)
+    aod1, aoa1, aod2, aoa2 = (boxes[label] for label in ("AoD 1", "AoA 1", "AoD 2", "AoA 2"))
     assert aod1["x"] == aod2["x"] < aoa1["x"] == aoa2["x"]
     assert aod1["y"] == aoa1["y"] < aod2["y"] == aoa2["y"]
 
