@@ -103,7 +103,10 @@ class Terminal:
 
     @property
     def random_seed(self) -> int | None:
-        """The seed that shapes the beams; None unless they are "random" and have a shape."""
+        """The seed of a "random" codebook, or else None.
+
+        It is None for one antenna too, since a beam's only phase then steers nothing.
+        """
         is_random = self.is_named and self._kind == "random"
         return self._seed if is_random and len(self.positions) > 1 else None
 
